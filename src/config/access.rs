@@ -1,0 +1,164 @@
+//! `[access]`, `[permissions]` and `[rate_limits]`: what each role and tier may do.
+
+use std::collections::BTreeMap;
+
+use serde::Deserialize;
+
+use super::values::{Origin, WebUrl};
+use super::{at_key, require};
+use crate::model::{Ladder, Level, Result};
+
+const BUILT_IN_PERMISSIONS: [(&str, &str); 7] = [
+    ("read", "viewer"),
+    ("write", "member"),
+    ("admin", "admin"),
+    ("users:read", "admin"),
+    ("users:write", "admin"),
+    ("audit:read", "admin"),
+    ("settings:write", "owner"),
+];
+const BUILT_IN_LIMITS: [(&str, u32); 4] = [("anonymous", 10), ("free", 60), ("pro", 300), ("admin", 0)];
+
+#[derive(Debug)]
+pub struct Access {
+    pub roles: Ladder,
+    pub tiers: Ladder,
+    pub login_url: String,
+    pub profile_url: Option<String>,
+    second_factor: Option<RoleRule>,
+    /// The rank of the lowest role that has each permission.
+    permissions: BTreeMap<String, usize>,
+    /// Requests a minute by the rank of the tier; 0 is unlimited.
+    limits: Vec<u32>,
+}
+
+/// `member` is that role alone; `member+` is it and those above.
+#[derive(Clone, Debug)]
+pub struct RoleRule {
+    pub text: String,
+    rank: usize,
+    and_above: bool,
+}
+
+impl Access {
+    pub fn grants(&self, role: &str, permission: &str) -> bool {
+        self.permissions.get(permission).is_some_and(|&lowest| self.roles.rank(role) >= Some(lowest))
+    }
+
+    pub fn permissions(&self) -> impl Iterator<Item = &str> {
+        self.permissions.keys().map(String::as_str)
+    }
+
+    pub fn require_permission(&self, name: &str) -> Result<(), String> {
+        if self.permissions.contains_key(name) {
+            return Ok(());
+        }
+        Err(format!(
+            "Unknown permission {name:?}; the permissions are {}",
+            self.permissions().collect::<Vec<_>>().join(", ")
+        ))
+    }
+
+    /// The highest console level that `role` has. The role is checked again on each request.
+    pub fn level_of(&self, role: &str) -> Level {
+        Level::ALL.iter().copied().rfind(|level| self.grants(role, level.as_str())).unwrap_or(Level::Read)
+    }
+
+    pub fn role_matches(&self, role: &str, rule: &RoleRule) -> bool {
+        self.roles.rank(role).is_some_and(|rank| rank == rule.rank || (rule.and_above && rank > rule.rank))
+    }
+
+    pub fn requires_second_factor(&self, role: &str) -> bool {
+        self.second_factor.as_ref().is_some_and(|rule| self.role_matches(role, rule))
+    }
+
+    /// The top tier for administrators; for others `free`, or else the one above the lowest.
+    pub fn starting_tier(&self, role: &str) -> &str {
+        if self.grants(role, Level::Admin.as_str()) {
+            return self.tiers.highest();
+        }
+        self.tiers.names().get(self.tiers.rank("free").unwrap_or(1)).map_or(self.tiers.lowest(), String::as_str)
+    }
+
+    /// A tier that the config no longer has counts as the lowest.
+    pub fn limit_of(&self, tier: &str) -> u32 {
+        self.limits[self.tiers.rank(tier).unwrap_or(0)]
+    }
+
+    pub fn anonymous_limit(&self) -> u32 {
+        self.limits[0]
+    }
+}
+
+impl RoleRule {
+    pub(super) fn parse(text: &str, roles: &Ladder) -> Result<Self, String> {
+        let name = text.strip_suffix('+');
+        Ok(Self { text: text.into(), rank: roles.require("role", name.unwrap_or(text))?, and_above: name.is_some() })
+    }
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(super) struct Section {
+    roles: Option<Ladder>,
+    tiers: Option<Ladder>,
+    login_url: Option<String>,
+    profile_url: Option<String>,
+    require_second_factor: Option<String>,
+}
+
+impl Section {
+    pub fn resolve(
+        self,
+        permissions: BTreeMap<String, String>,
+        rate_limits: BTreeMap<String, u32>,
+        public_url: &Origin,
+    ) -> Result<Access> {
+        let roles = self.roles.unwrap_or_else(|| Ladder::of(&["viewer", "member", "admin", "owner"]));
+        let tiers = self.tiers.unwrap_or_else(|| Ladder::of(&BUILT_IN_LIMITS.map(|(tier, _)| tier)));
+        let absolute = |key, url: &str| {
+            let url = if url.starts_with('/') { format!("{public_url}{url}") } else { url.into() };
+            url.parse().map(|WebUrl(url)| url.to_string()).map_err(at_key(key))
+        };
+        let second_factor = self.require_second_factor.map(|rule| RoleRule::parse(&rule, &roles));
+        Ok(Access {
+            login_url: absolute("access.login_url", self.login_url.as_deref().unwrap_or("/account/login"))?,
+            profile_url: self.profile_url.map(|url| absolute("access.profile_url", &url)).transpose()?,
+            second_factor: second_factor.transpose().map_err(at_key("access.require_second_factor"))?,
+            permissions: matrix(permissions, &roles)?,
+            limits: limits(&rate_limits, &tiers)?,
+            roles,
+            tiers,
+        })
+    }
+}
+
+fn matrix(configured: BTreeMap<String, String>, roles: &Ladder) -> Result<BTreeMap<String, usize>> {
+    // With roles of one's own, a built-in permission whose usual role is gone goes to the top role alone.
+    let top = roles.names().len() - 1;
+    let mut matrix =
+        BTreeMap::from(BUILT_IN_PERMISSIONS.map(|(name, role)| (name.into(), roles.rank(role).unwrap_or(top))));
+    for (name, role) in configured {
+        require(
+            !name.is_empty() && name.chars().all(|c| c.is_ascii_alphanumeric() || "-_:./".contains(c)),
+            format!("permissions: {name:?} is not a name of ASCII letters, digits and - _ : . /"),
+        )?;
+        let rank = roles.require("role", role.trim_end_matches('+')).map_err(at_key(&format!("permissions.{name}")))?;
+        matrix.insert(name, rank);
+    }
+    Ok(matrix)
+}
+
+/// A tier of one's own with no limit set has that of the tier below it.
+fn limits(configured: &BTreeMap<String, u32>, tiers: &Ladder) -> Result<Vec<u32>> {
+    for tier in configured.keys() {
+        tiers.require("tier", tier).map_err(at_key("rate_limits"))?;
+    }
+    let built_in = BTreeMap::from(BUILT_IN_LIMITS);
+    let mut below = built_in["anonymous"];
+    let limit_of = |tier: &String| {
+        below = configured.get(tier).or(built_in.get(tier.as_str())).copied().unwrap_or(below);
+        below
+    };
+    Ok(tiers.names().iter().map(limit_of).collect())
+}

@@ -1,0 +1,213 @@
+//! The config file and the environment, parsed into types that cannot be invalid.
+
+mod access;
+mod gate;
+mod mail;
+mod outside;
+mod products;
+mod secret;
+mod sections;
+mod sessions;
+mod source;
+mod values;
+
+use std::collections::BTreeMap;
+use std::net::SocketAddr;
+use std::path::{Path, PathBuf};
+
+use serde::Deserialize;
+
+pub use access::Access;
+pub use gate::{Csrf, Gate, Rule, Target};
+pub use mail::{Mail, Smtp, Tls, Transport};
+pub use outside::{CloudflareAccess, Issuer, OAuthKind, OAuthProvider, Turnstile};
+pub use products::{Pattern, Segment, UpstreamProduct, check_product_id};
+pub use secret::SecretSource;
+pub use sections::{Audit, Console, Engine, Jwt, MagicLink, RevocationCheck, Server, Tokens};
+pub use sessions::Sessions;
+pub use source::Env;
+pub use values::{Origin, TrustedUrl, is_loopback_authority};
+
+use crate::files::folder_of;
+use crate::model::{Error, Name, Result, Secret, keywords};
+
+/// Everything that Postern is told at start-up, checked.
+#[derive(Debug)]
+pub struct Config {
+    pub(crate) environment: Environment,
+    pub(crate) public_url: Origin,
+    pub(crate) listen: SocketAddr,
+    pub(crate) data_dir: PathBuf,
+    pub(crate) app_name: String,
+    pub(crate) secret: Secret,
+    pub(crate) secret_source: SecretSource,
+    /// The separate key of the fast-path JWT, if `jwt.secret_env` names one.
+    pub(crate) jwt_secret: Option<Secret>,
+    pub(crate) dev_bypass: bool,
+    pub(crate) server: Server,
+    pub(crate) sessions: Sessions,
+    pub(crate) magic_link: MagicLink,
+    pub(crate) console: Console,
+    pub(crate) mail: Mail,
+    pub(crate) access: Access,
+    pub(crate) tokens: Tokens,
+    pub(crate) jwt: Jwt,
+    pub(crate) audit: Audit,
+    pub(crate) products: Vec<UpstreamProduct>,
+    pub(crate) gate: Gate,
+    pub(crate) issuers: Vec<Issuer>,
+    pub(crate) cloudflare_access: Option<CloudflareAccess>,
+    pub(crate) oauth: Vec<OAuthProvider>,
+    pub(crate) turnstile: Option<Turnstile>,
+}
+
+keywords! {
+    #[derive(Default)]
+    Environment { #[default] Production = "production", Development = "development", Test = "test" }
+}
+
+impl Config {
+    /// Reads a TOML file, with the `POSTERN_*` variables of this process on top.
+    pub fn load(file: impl AsRef<Path>) -> Result<Self> {
+        Self::load_with(file.as_ref(), &Env::of_process())
+    }
+
+    /// Reads TOML text alone, ignoring the environment. Relative paths start at `dir`.
+    pub fn from_toml(text: &str, dir: impl AsRef<Path>) -> Result<Self> {
+        Self::parse(text, "config", dir.as_ref(), &Env::default())
+    }
+
+    pub(crate) fn load_with(file: &Path, env: &Env) -> Result<Self> {
+        let text = source::read_text(file).map_err(|why| {
+            let advice =
+                if file.exists() { "" } else { ". Name the file with --config, or make one with `postern init`" };
+            Error::config(format!("{why}{advice}"))
+        })?;
+        Self::parse(&text, &file.display().to_string(), folder_of(file), env)
+    }
+
+    pub(crate) fn is_production(&self) -> bool {
+        self.environment == Environment::Production
+    }
+
+    pub(crate) fn parse(text: &str, name: &str, dir: &Path, env: &Env) -> Result<Self> {
+        let file: File = source::deserialize(text, name, env)?;
+        let context = Context { environment: file.environment, dir, env };
+        let secret_source = SecretSource::choose(dir.join(file.secret_file.unwrap_or("secret".into())), env);
+        let secret = secret_source.read(context.is_production())?;
+        let public_url = context.public_url(file.public_url)?;
+        let data_dir = dir.join(file.data_dir.unwrap_or("data".into()));
+        let app_name = file.app_name.as_ref().map_or("Postern", Name::as_str).replace(char::is_control, " ");
+        let access = file.access.resolve(file.permissions, file.rate_limits, &public_url)?;
+        outside::check_names(&file.issuers, &file.oauth)?;
+        Ok(Self {
+            environment: file.environment,
+            listen: file.listen.unwrap_or(SocketAddr::from(([127, 0, 0, 1], 8787))),
+            dev_bypass: context.dev_bypass(file.dev_bypass.enabled)?,
+            jwt_secret: file.jwt.separate_secret(&context)?,
+            server: file.server.checked(&context)?,
+            sessions: file.sessions.resolve(&context, &public_url)?,
+            magic_link: file.magic_link.checked(&context, &access)?,
+            console: file.console.checked()?,
+            mail: file.mail.resolve(&context, &public_url, &data_dir, &app_name)?,
+            tokens: file.tokens.checked()?,
+            products: products::checked(file.products, &access, file.jwt.audience.as_deref())?,
+            jwt: file.jwt.checked()?,
+            audit: file.audit,
+            gate: file.gate.resolve(&access)?,
+            issuers: file.issuers,
+            cloudflare_access: file.cloudflare_access.map(outside::CloudflareSection::resolve).transpose()?,
+            oauth: file.oauth.into_iter().map(|provider| provider.resolve(&context)).collect::<Result<_>>()?,
+            turnstile: file.turnstile.map(|section| section.resolve(&context)).transpose()?,
+            public_url,
+            data_dir,
+            app_name,
+            secret,
+            secret_source,
+            access,
+        })
+    }
+}
+
+/// The file as it is written.
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+struct File {
+    environment: Environment,
+    public_url: Option<Origin>,
+    listen: Option<SocketAddr>,
+    data_dir: Option<PathBuf>,
+    secret_file: Option<PathBuf>,
+    app_name: Option<Name>,
+    server: Server,
+    sessions: sessions::Section,
+    magic_link: MagicLink,
+    console: Console,
+    mail: mail::Section,
+    access: access::Section,
+    permissions: BTreeMap<String, String>,
+    rate_limits: BTreeMap<String, u32>,
+    tokens: Tokens,
+    jwt: Jwt,
+    audit: Audit,
+    products: Vec<UpstreamProduct>,
+    gate: gate::Section,
+    issuers: Vec<Issuer>,
+    cloudflare_access: Option<outside::CloudflareSection>,
+    oauth: Vec<outside::OAuthSection>,
+    turnstile: Option<outside::TurnstileSection>,
+    dev_bypass: sections::DevBypass,
+}
+
+/// What a section needs to know of the rest, to check itself.
+struct Context<'a> {
+    environment: Environment,
+    dir: &'a Path,
+    env: &'a Env,
+}
+
+impl Context<'_> {
+    fn is_production(&self) -> bool {
+        self.environment == Environment::Production
+    }
+
+    /// Reads a password from the file that the setting `key` names.
+    fn read_password(&self, key: &str, file: &Path) -> Result<Secret> {
+        let text = source::read_text(&self.dir.join(file)).map_err(|why| Error::config(format!("{key}: {why}")))?;
+        let password = text.trim_end_matches(['\r', '\n']);
+        require(!password.is_empty(), format!("{key}: {} is empty", file.display()))?;
+        Ok(Secret::new(password))
+    }
+
+    fn public_url(&self, url: Option<Origin>) -> Result<Origin> {
+        let url = url.ok_or_else(|| {
+            Error::config(
+                "public_url is missing. Set it to where people reach Postern, such as \"https://auth.example.com\"",
+            )
+        })?;
+        if self.is_production() && !url.is_https() && !url.is_loopback() {
+            let advice = "would send codes and cookies in the clear. Use https, or a loopback address";
+            return Err(Error::config(format!("public_url {url} {advice}")).coded("INSECURE_PUBLIC_URL"));
+        }
+        Ok(url)
+    }
+
+    fn dev_bypass(&self, enabled: bool) -> Result<bool> {
+        let enabled = enabled || self.env.get("DEV_AUTH_BYPASS") == Some("1");
+        if enabled && self.environment != Environment::Development {
+            let message = "the development bypass makes anyone an owner, and environment is not \"development\". \
+                           Turn off dev_bypass.enabled and unset DEV_AUTH_BYPASS";
+            return Err(Error::config(message).coded("DEV_BYPASS_IN_PRODUCTION"));
+        }
+        Ok(enabled)
+    }
+}
+
+fn require(holds: bool, otherwise: impl Into<std::borrow::Cow<'static, str>>) -> Result<()> {
+    if holds { Ok(()) } else { Err(Error::config(otherwise)) }
+}
+
+/// Turns a complaint about a value into a refusal that names its key.
+fn at_key(key: &str) -> impl Fn(String) -> Error {
+    move |why| Error::config(format!("{key}: {why}"))
+}

@@ -1,0 +1,120 @@
+//! `[[products]]`: APIs that Postern guards and forwards to.
+
+use std::str::FromStr;
+
+use serde::Deserialize;
+
+use super::values::{MethodName, Span, WebUrl};
+use super::{Access, at_key, require};
+use crate::model::{Error, Result, deserialize_from_str};
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct UpstreamProduct {
+    pub id: String,
+    pub name: Option<String>,
+    pub upstream: WebUrl,
+    /// How long the upstream may take to start its answer.
+    pub timeout: Option<Span>,
+    pub endpoints: Vec<Endpoint>,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Endpoint {
+    pub method: MethodName,
+    pub path: Pattern,
+    #[serde(default = "read")]
+    pub permission: String,
+}
+
+fn read() -> String {
+    "read".into()
+}
+
+/// A path such as `/tenants/:id`.
+#[derive(Clone, Debug)]
+pub struct Pattern(pub Vec<Segment>);
+
+#[derive(Clone, Debug)]
+pub enum Segment {
+    Literal(String),
+    Parameter(String),
+}
+
+impl FromStr for Pattern {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let refuse = || format!("{text:?} is not a path such as \"/tenants/:id\"");
+        let segment = |segment: &str| match segment.strip_prefix(':') {
+            Some(name) if is_plain(name) => Ok(Segment::Parameter(name.into())),
+            None if is_plain(segment) => Ok(Segment::Literal(segment.into())),
+            _ => Err(refuse()),
+        };
+        let segments = text.strip_prefix('/').ok_or_else(refuse)?.split('/').filter(|segment| !segment.is_empty());
+        let pattern = segments.clone().map(segment).collect::<Result<_, _>>().map(Self)?;
+        let parameters: Vec<_> = segments.filter(|segment| segment.starts_with(':')).collect();
+        if (1..parameters.len()).any(|index| parameters[..index].contains(&parameters[index])) {
+            return Err(format!("{text:?} uses one parameter name twice"));
+        }
+        Ok(pattern)
+    }
+}
+
+deserialize_from_str!(Pattern);
+
+impl Pattern {
+    /// The path as it is written.
+    pub fn text(&self) -> String {
+        self.render(|name| format!(":{name}"))
+    }
+
+    /// The path, with each parameter as `fill` writes it.
+    pub fn render(&self, fill: impl Fn(&str) -> String) -> String {
+        let segments = self.0.iter().map(|segment| match segment {
+            Segment::Literal(literal) => literal.clone(),
+            Segment::Parameter(name) => fill(name),
+        });
+        format!("/{}", segments.collect::<Vec<_>>().join("/"))
+    }
+}
+
+fn is_plain(segment: &str) -> bool {
+    !segment.trim_matches('.').is_empty() && segment.chars().all(|c| c.is_ascii_alphanumeric() || "-._~:@".contains(c))
+}
+
+pub fn check_product_id<'a>(id: &str, mut taken: impl Iterator<Item = &'a str>) -> Result<()> {
+    require(is_plain(id) && !id.contains(':'), format!("products: the id {id:?} must be letters, digits, - and _"))?;
+    if id == "console" || taken.any(|other| other == id) {
+        let message = format!("the product id {id:?} is taken. Give each product its own, and none \"console\"");
+        return Err(Error::config(message).coded("DUPLICATE_PRODUCT"));
+    }
+    Ok(())
+}
+
+pub(super) fn checked(
+    products: Vec<UpstreamProduct>,
+    access: &Access,
+    jwt_audience: Option<&str>,
+) -> Result<Vec<UpstreamProduct>> {
+    for (index, product) in products.iter().enumerate() {
+        check_product_id(&product.id, products[..index].iter().map(|other| other.id.as_str()))?;
+        let key = format!("product {:?}", product.name.as_ref().unwrap_or(&product.id));
+        let WebUrl(upstream) = &product.upstream;
+        require(
+            upstream.query().is_none() && upstream.fragment().is_none(),
+            format!("{key}: upstream must have no query"),
+        )?;
+        require(
+            jwt_audience != Some(&product.id),
+            format!(
+                "{key}: jwt.audience is the product's id, so an identity JWT would pass for its assertion. Change one of them"
+            ),
+        )?;
+        for endpoint in &product.endpoints {
+            access.require_permission(&endpoint.permission).map_err(at_key(&key))?;
+        }
+    }
+    Ok(products)
+}

@@ -1,0 +1,87 @@
+//! The one secret from which every key is derived.
+
+use std::collections::BTreeSet;
+use std::path::PathBuf;
+
+use super::source::{Env, read_text};
+use crate::model::{Digest, Error, Result, Secret};
+
+const VARIABLES: [&str; 2] = ["POSTERN_SECRET", "BETTER_CONSOLE_TOKEN_HASH"];
+const REMEDY: &str = "Make one with `postern init` or `openssl rand -hex 32`";
+
+/// Words that random text does not hold, and that manuals' examples do.
+const PLACEHOLDERS: [&str; 14] = [
+    "changeme",
+    "changethis",
+    "replace",
+    "placeholder",
+    "example",
+    "insecure",
+    "secret",
+    "password",
+    "yourtoken",
+    "yourkey",
+    "randomstring",
+    "0123456789",
+    "1234567890",
+    "abcdefghij",
+];
+/// Connection tokens whose SHA-256 anyone can look up.
+const FAMOUS_TOKENS: [&str; 10] =
+    ["", "test", "secret", "password", "changeme", "token", "hello", "abc", "abc123", "foo"];
+
+#[derive(Debug)]
+pub enum SecretSource {
+    File(PathBuf),
+    Variable(&'static str, Secret),
+}
+
+impl SecretSource {
+    pub(super) fn choose(file: PathBuf, env: &Env) -> Self {
+        let from_env = VARIABLES.into_iter().find_map(|name| Some(Self::Variable(name, Secret::new(env.get(name)?))));
+        from_env.unwrap_or(Self::File(file))
+    }
+
+    pub fn read(&self, must_be_strong: bool) -> Result<Secret> {
+        let (place, text) = match self {
+            Self::Variable(name, value) => (name.to_string(), value.expose().to_owned()),
+            Self::File(file) => {
+                let missing = |why| {
+                    Error::config(format!("no secret: {why}. {REMEDY}, and give it in secret_file or POSTERN_SECRET"))
+                        .coded("MISSING_CONNECTION_TOKEN")
+                };
+                (file.display().to_string(), read_text(file).map_err(missing)?)
+            }
+        };
+        parse(&place, &text, must_be_strong)
+    }
+}
+
+pub(super) fn parse(place: &str, text: &str, must_be_strong: bool) -> Result<Secret> {
+    let text = text.trim();
+    let secret = text.strip_prefix("sha256:").unwrap_or(text).trim();
+    if secret.is_empty() {
+        return Err(Error::config(format!("the secret in {place} is empty. {REMEDY}")).coded("EMPTY_CONNECTION_TOKEN"));
+    }
+    match weakness(secret).filter(|_| must_be_strong) {
+        Some(why) => Err(Error::config(format!("the secret in {place} {why}. {REMEDY}")).coded("WEAK_SECRET")),
+        None => Ok(Secret::new(secret)),
+    }
+}
+
+fn weakness(secret: &str) -> Option<&'static str> {
+    let characters: Vec<char> = secret.chars().collect();
+    let letters = secret.to_lowercase().replace(|c: char| !c.is_alphanumeric(), "");
+    let repeats_every = |period: usize| characters[period..].iter().zip(&characters).all(|(a, b)| a == b);
+    if characters.len() < 32 {
+        Some("is shorter than 32 characters")
+    } else if characters.iter().collect::<BTreeSet<_>>().len() < 8 || (1..=characters.len() / 2).any(repeats_every) {
+        Some("repeats a few characters")
+    } else if PLACEHOLDERS.iter().any(|word| letters.contains(word))
+        || FAMOUS_TOKENS.iter().any(|token| Digest::of(token).to_hex() == letters)
+    {
+        Some("looks like a placeholder from a manual")
+    } else {
+        None
+    }
+}

@@ -1,0 +1,247 @@
+//! The sections that are used as they are written, once checked.
+
+use std::net::{IpAddr, Ipv6Addr};
+use std::path::PathBuf;
+use std::time::Duration;
+
+use serde::Deserialize;
+
+use super::values::{Network, Origin, Span};
+use super::{Access, Context, at_key, require, secret};
+use crate::model::{DAY, EmailPattern, Error, Level, MINUTE, Result, Secret, keywords};
+
+keywords! {
+    Engine { Hyper = "hyper", TinyHttp = "tiny_http" }
+}
+
+#[derive(Debug, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Server {
+    pub engine: Engine,
+    trusted_proxies: Vec<Network>,
+    pub max_connections: usize,
+    pub tls_cert: Option<PathBuf>,
+    pub tls_key: Option<PathBuf>,
+}
+
+impl Default for Server {
+    fn default() -> Self {
+        let loopback = [ipnet::IpNet::new_assert([127, 0, 0, 0].into(), 8), IpAddr::from(Ipv6Addr::LOCALHOST).into()];
+        Self {
+            engine: Engine::Hyper,
+            trusted_proxies: loopback.map(Network).into(),
+            max_connections: 1024,
+            tls_cert: None,
+            tls_key: None,
+        }
+    }
+}
+
+impl Server {
+    pub fn trusts(&self, address: IpAddr) -> bool {
+        self.trusted_proxies.iter().any(|network| network.0.contains(&address))
+    }
+
+    pub(super) fn checked(mut self, context: &Context) -> Result<Self> {
+        require(self.max_connections > 0, "server.max_connections must be at least 1")?;
+        require(
+            self.engine == Engine::Hyper || (self.tls_cert.is_none() && self.tls_key.is_none()),
+            "the tiny_http engine cannot serve TLS. Set server.engine = \"hyper\", or remove tls_cert and tls_key and put a proxy in front",
+        )?;
+        require(
+            self.tls_cert.is_some() == self.tls_key.is_some(),
+            "server.tls_cert and server.tls_key go together; set both",
+        )?;
+        for file in [&mut self.tls_cert, &mut self.tls_key].into_iter().flatten() {
+            *file = context.dir.join(&file);
+        }
+        Ok(self)
+    }
+}
+
+#[derive(Debug, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct MagicLink {
+    pub max_attempts: u32,
+    pub lifetime: Span,
+    pub per_email_per_hour: u32,
+    pub allowed_emails: Vec<EmailPattern>,
+    allow_any_email: bool,
+    /// `None` is the lowest role.
+    pub default_role: Option<String>,
+    reveal_unknown_emails: Option<bool>,
+}
+
+impl Default for MagicLink {
+    fn default() -> Self {
+        Self {
+            max_attempts: 5,
+            lifetime: Span(10 * MINUTE),
+            per_email_per_hour: 20,
+            allowed_emails: Vec::new(),
+            allow_any_email: false,
+            default_role: None,
+            reveal_unknown_emails: None,
+        }
+    }
+}
+
+impl MagicLink {
+    pub fn reveals_unknown_emails(&self) -> bool {
+        self.reveal_unknown_emails == Some(true)
+    }
+
+    pub(super) fn checked(mut self, context: &Context, access: &Access) -> Result<Self> {
+        require((1..=100).contains(&self.max_attempts), "magic_link.max_attempts must be from 1 to 100")?;
+        require(self.lifetime.0 <= 10 * MINUTE, "magic_link.lifetime may be at most \"10m\"")?;
+        require(self.per_email_per_hour > 0, "magic_link.per_email_per_hour must be at least 1")?;
+        if let Some(role) = &self.default_role {
+            access.roles.require("role", role).map_err(at_key("magic_link.default_role"))?;
+        }
+        let open = self.allowed_emails.iter().find(|pattern| pattern.admits_any_domain());
+        if let Some(pattern) = open.filter(|_| context.is_production() && !self.allow_any_email) {
+            let message = format!(
+                "the pattern \"{pattern}\" in magic_link.allowed_emails lets strangers sign in. \
+                 Name your domain, or set allow_any_email = true"
+            );
+            return Err(Error::config(message).coded("WILDCARD_EMAIL_IN_PRODUCTION"));
+        }
+        self.reveal_unknown_emails.get_or_insert(context.environment == super::Environment::Development);
+        Ok(self)
+    }
+}
+
+#[derive(Debug, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Console {
+    pub allowed_origins: Vec<Origin>,
+    pub allowed_actions: Vec<Level>,
+}
+
+impl Default for Console {
+    fn default() -> Self {
+        Self {
+            allowed_origins: "https://console.usebetter.dev".parse().into_iter().collect(),
+            allowed_actions: Level::ALL.to_vec(),
+        }
+    }
+}
+
+impl Console {
+    pub fn highest_level(&self) -> Level {
+        self.allowed_actions.iter().copied().max().unwrap_or(Level::Read)
+    }
+
+    pub(super) fn checked(self) -> Result<Self> {
+        require(!self.allowed_actions.is_empty(), "console.allowed_actions needs at least \"read\"")?;
+        Ok(self)
+    }
+}
+
+#[derive(Debug, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Tokens {
+    pub prefix: String,
+    legacy_prefixes: Vec<String>,
+}
+
+impl Default for Tokens {
+    fn default() -> Self {
+        Self { prefix: "pst_pat_".into(), legacy_prefixes: Vec::new() }
+    }
+}
+
+impl Tokens {
+    pub fn prefixes(&self) -> impl Iterator<Item = &String> {
+        std::iter::once(&self.prefix).chain(&self.legacy_prefixes)
+    }
+
+    pub(super) fn checked(self) -> Result<Self> {
+        for prefix in self.prefixes() {
+            let plain = prefix.chars().all(|c| c.is_ascii_alphanumeric() || "_-".contains(c));
+            // Every JWT starts with "eyJ", and must not be taken for a personal access token.
+            let like_a_jwt = "eyJ".starts_with(prefix.as_str()) || prefix.starts_with("eyJ");
+            require(
+                plain && !like_a_jwt,
+                format!(
+                    "tokens: the prefix {prefix:?} must be letters, digits, _ and -, and unlike the start of a JWT"
+                ),
+            )?;
+        }
+        Ok(self)
+    }
+}
+
+keywords! {
+    RevocationCheck { Store = "store", None = "none" }
+}
+
+#[derive(Debug, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Jwt {
+    expires_in: u64,
+    identity_expires_in: u64,
+    pub revocation_check: RevocationCheck,
+    pub issuer: Option<String>,
+    pub audience: Option<String>,
+    secret_env: Option<String>,
+}
+
+impl Default for Jwt {
+    fn default() -> Self {
+        Self {
+            expires_in: 180,
+            identity_expires_in: 900,
+            revocation_check: RevocationCheck::Store,
+            issuer: None,
+            audience: None,
+            secret_env: None,
+        }
+    }
+}
+
+impl Jwt {
+    pub fn fast_path_lifetime(&self) -> Duration {
+        Duration::from_secs(self.expires_in)
+    }
+
+    pub fn identity_lifetime(&self) -> Duration {
+        Duration::from_secs(self.identity_expires_in)
+    }
+
+    pub(super) fn checked(self) -> Result<Self> {
+        require((1..=DAY.as_secs()).contains(&self.expires_in), "jwt.expires_in must be from 1 to 86400 seconds")?;
+        require(
+            (1..=(30 * DAY).as_secs()).contains(&self.identity_expires_in),
+            "jwt.identity_expires_in must be from 1 to 2592000 seconds (30 days)",
+        )?;
+        Ok(self)
+    }
+
+    pub(super) fn separate_secret(&self, context: &Context) -> Result<Option<Secret>> {
+        let Some(name) = &self.secret_env else { return Ok(None) };
+        let text = context.env.get(name).ok_or_else(|| {
+            Error::config(format!("jwt.secret_env names {name}, which is not set. Set it, or remove secret_env"))
+        })?;
+        secret::parse(name, text, context.is_production()).map(Some)
+    }
+}
+
+#[derive(Debug, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Audit {
+    pub retention: Span,
+    pub max_anonymous_entries: u32,
+}
+
+impl Default for Audit {
+    fn default() -> Self {
+        Self { retention: Span(365 * DAY), max_anonymous_entries: 50_000 }
+    }
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(super) struct DevBypass {
+    pub enabled: bool,
+}

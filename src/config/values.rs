@@ -1,0 +1,168 @@
+//! Kinds of value that several sections share.
+
+use std::fmt::{self, Display};
+use std::net::IpAddr;
+use std::str::FromStr;
+use std::time::Duration;
+
+use ipnet::IpNet;
+use url::{Host, Url};
+
+use crate::model::{deserialize_from_str, parse_duration};
+
+/// An http or https URL with no user name in it.
+#[derive(Clone, Debug)]
+pub struct WebUrl(pub Url);
+
+impl FromStr for WebUrl {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let url = Url::parse(text).ok().filter(|url| matches!(url.scheme(), "http" | "https"));
+        match url {
+            Some(url) if url.username().is_empty() && url.password().is_none() => Ok(Self(url)),
+            Some(_) => Err("the URL must not hold a user name or password".into()),
+            None => Err(format!("{text:?} is not a URL that starts with https:// or http://")),
+        }
+    }
+}
+
+deserialize_from_str!(WebUrl);
+
+/// A URL whose answers decide who gets in: https, or else loopback.
+#[derive(Clone, Debug)]
+pub struct TrustedUrl(pub Url);
+
+impl FromStr for TrustedUrl {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let WebUrl(url) = text.parse()?;
+        if url.scheme() != "https" && !url.host_str().is_some_and(is_loopback_host) {
+            return Err(format!("{text:?} must use https, or anyone on the way could forge its answers"));
+        }
+        Ok(Self(url))
+    }
+}
+
+deserialize_from_str!(TrustedUrl);
+
+/// A scheme, host and port, spelled as a browser's `Origin` header spells it.
+#[derive(Clone, Debug)]
+pub struct Origin {
+    url: Url,
+    text: String,
+}
+
+impl Origin {
+    pub fn as_str(&self) -> &str {
+        &self.text
+    }
+
+    pub fn url(&self) -> &Url {
+        &self.url
+    }
+
+    pub fn host(&self) -> &str {
+        self.url.host_str().unwrap_or_default()
+    }
+
+    pub fn is_https(&self) -> bool {
+        self.url.scheme() == "https"
+    }
+
+    pub fn is_loopback(&self) -> bool {
+        is_loopback_host(self.host())
+    }
+}
+
+impl FromStr for Origin {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let WebUrl(url) = text.parse()?;
+        let origin = url.origin().ascii_serialization();
+        if origin.contains('*') {
+            return Err(format!("{text:?} has a wildcard; name each host"));
+        }
+        if url.path() != "/" || url.query().is_some() || url.fragment().is_some() {
+            return Err(format!("{text:?} must have no path or query; write {origin:?}"));
+        }
+        Ok(Self { url, text: origin })
+    }
+}
+
+deserialize_from_str!(Origin);
+
+impl Display for Origin {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.write_str(&self.text)
+    }
+}
+
+pub fn is_loopback_host(host: &str) -> bool {
+    match host.trim_matches(['[', ']']).parse::<IpAddr>() {
+        Ok(address) => address.to_canonical().is_loopback(),
+        Err(_) => host.eq_ignore_ascii_case("localhost"),
+    }
+}
+
+/// Whether a `host` or `host:port` names this machine.
+pub fn is_loopback_authority(text: &str) -> bool {
+    !text.contains('@')
+        && text.parse::<http::uri::Authority>().is_ok_and(|authority| is_loopback_host(authority.host()))
+}
+
+/// A host name or address, in lower case and ASCII, without a trailing dot.
+pub fn canonical_host(text: &str) -> Option<String> {
+    let host = Host::parse(text.trim().trim_end_matches('.')).ok()?.to_string();
+    host.chars().all(|c| c.is_ascii_alphanumeric() || "-._[]:".contains(c)).then_some(host)
+}
+
+/// A length of time above zero, such as "10m".
+#[derive(Clone, Copy, Debug)]
+pub struct Span(pub Duration);
+
+impl FromStr for Span {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        match parse_duration(text)? {
+            Duration::ZERO => Err("the duration must be more than zero".into()),
+            span => Ok(Self(span)),
+        }
+    }
+}
+
+deserialize_from_str!(Span);
+
+/// An address, or a range of them.
+#[derive(Clone, Copy, Debug)]
+pub struct Network(pub IpNet);
+
+impl FromStr for Network {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let single = |_| text.trim().parse::<IpAddr>().map(|address| address.to_canonical().into());
+        let network = text.trim().parse().or_else(single);
+        network.map(Self).map_err(|_| format!("{text:?} is not an IP address or a range such as \"10.0.0.0/8\""))
+    }
+}
+
+deserialize_from_str!(Network);
+
+/// An HTTP method, in whichever case it was typed.
+#[derive(Clone, Debug)]
+pub struct MethodName(pub http::Method);
+
+impl FromStr for MethodName {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let method = text.trim().to_ascii_uppercase().parse().ok().filter(|_| !text.contains('*'));
+        method.map(Self).ok_or_else(|| format!("{text:?} is not an HTTP method"))
+    }
+}
+
+deserialize_from_str!(MethodName);

@@ -1,0 +1,7 @@
+//! Postern.
+
+#![allow(dead_code, unused_imports, unused_macros)]
+
+mod config;
+mod files;
+mod model;

@@ -1,0 +1,77 @@
+//! Roles, tiers, levels and scopes.
+
+use serde::{Deserialize, Serialize};
+
+/// Names in rising order: the roles, or the tiers.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(try_from = "Vec<String>")]
+pub struct Ladder(Vec<String>);
+
+impl Ladder {
+    pub fn of(names: &[&str]) -> Self {
+        Self(names.iter().map(|&name| name.into()).collect())
+    }
+
+    /// `None` for a name that the config no longer has, which thus ranks below every other.
+    pub fn rank(&self, name: &str) -> Option<usize> {
+        self.0.iter().position(|step| step == name)
+    }
+
+    /// The rank of `name`, or a sentence that lists the choices. `what` is "role" or "tier".
+    pub fn require(&self, what: &str, name: &str) -> Result<usize, String> {
+        self.rank(name).ok_or_else(|| format!("Unknown {what} {name:?}; the {what}s are {}", self.0.join(", ")))
+    }
+
+    pub fn names(&self) -> &[String] {
+        &self.0
+    }
+
+    pub fn lowest(&self) -> &str {
+        &self.0[0]
+    }
+
+    pub fn highest(&self) -> &str {
+        &self.0[self.0.len() - 1]
+    }
+}
+
+impl TryFrom<Vec<String>> for Ladder {
+    type Error = String;
+
+    fn try_from(names: Vec<String>) -> Result<Self, String> {
+        if names.is_empty() {
+            return Err("the list needs at least one name".into());
+        }
+        for (index, name) in names.iter().enumerate() {
+            if name.is_empty() || !name.chars().all(|c| c.is_ascii_alphanumeric() || "-_".contains(c)) {
+                return Err(format!("{name:?} is not a name of ASCII letters, digits, - and _"));
+            }
+            if names[..index].contains(name) {
+                return Err(format!("{name:?} is listed twice"));
+            }
+        }
+        Ok(Self(names))
+    }
+}
+
+super::keywords! {
+    /// What a console token may do. Each level includes those before it.
+    #[derive(PartialOrd, Ord)]
+    Level { Read = "read", Write = "write", Admin = "admin" }
+}
+
+impl Level {
+    pub fn scopes(self) -> Scopes {
+        Scopes(Self::ALL.iter().filter(|&&level| level <= self).map(|level| level.as_str().into()).collect())
+    }
+}
+
+/// The permissions to which a credential is narrowed. `admin` stands for all of them.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Scopes(pub Vec<String>);
+
+impl Scopes {
+    pub fn cover(&self, permission: &str) -> bool {
+        self.0.iter().any(|scope| scope == permission || scope == Level::Admin.as_str())
+    }
+}

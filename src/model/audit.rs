@@ -1,0 +1,162 @@
+//! The events of the audit trail.
+
+use std::fmt::{self, Display};
+use std::str::FromStr;
+
+use serde::Serialize;
+use serde_json::{Map, Value};
+
+use super::{Error, Result, Timestamp};
+
+/// Defines each action once, with what the console's audit contract wants to know of it.
+macro_rules! actions {
+    ($($variant:ident = $word:literal, $label:literal, $table:literal, $operation:literal, $severity:literal;)+) => {
+        super::keywords! { Action { $($variant = $word),+ } }
+
+        impl Action {
+            pub fn facts(self) -> Facts {
+                match self {
+                    $(Self::$variant => Facts { table: $table, operation: $operation, label: $label, severity: $severity }),+
+                }
+            }
+        }
+    };
+}
+
+actions! {
+    SignIn = "sign_in", "Signed in", "sessions", "INSERT", "low";
+    SignOut = "sign_out", "Signed out", "sessions", "DELETE", "low";
+    SignInRefused = "sign_in_refused", "Sign-in refused", "sessions", "INSERT", "medium";
+    SessionRevoked = "session_revoked", "Session revoked", "sessions", "DELETE", "medium";
+    LinkIssued = "link_issued", "Sign-in link printed", "links", "INSERT", "high";
+    LinkApproved = "link_approved", "Sign-in approved", "links", "UPDATE", "low";
+    LinkDenied = "link_denied", "Sign-in disowned", "links", "UPDATE", "high";
+    CodeRefused = "code_refused", "Wrong code", "links", "UPDATE", "medium";
+    Lockout = "lockout", "Link locked", "links", "UPDATE", "high";
+    UserCreated = "user_created", "User added", "users", "INSERT", "medium";
+    UserUpdated = "user_updated", "User changed", "users", "UPDATE", "medium";
+    UserDisabled = "user_disabled", "User disabled", "users", "UPDATE", "high";
+    UserEnabled = "user_enabled", "User enabled", "users", "UPDATE", "medium";
+    UserRemoved = "user_removed", "User removed", "users", "DELETE", "high";
+    TokenCreated = "token_created", "Token created", "tokens", "INSERT", "medium";
+    TokenRevoked = "token_revoked", "Token revoked", "tokens", "DELETE", "medium";
+    FactorAdded = "factor_added", "Second factor added", "factors", "INSERT", "medium";
+    FactorRemoved = "factor_removed", "Second factor removed", "factors", "DELETE", "high";
+    FactorRefused = "factor_refused", "Wrong second factor", "factors", "UPDATE", "high";
+    FactorLockout = "factor_lockout", "Second factor locked", "factors", "UPDATE", "critical";
+    FactorsReset = "factors_reset", "Second factors reset", "factors", "DELETE", "critical";
+    RecoveryCodeUsed = "recovery_code_used", "Recovery code used", "factors", "UPDATE", "high";
+    IdentityLinked = "identity_linked", "Provider account linked", "identities", "INSERT", "medium";
+    KeyRotated = "key_rotated", "Signing key rotated", "keys", "UPDATE", "high";
+    SecretRotated = "secret_rotated", "Secret changed", "keys", "UPDATE", "critical";
+    AuditPurged = "audit_purged", "Audit entries purged", "audit", "DELETE", "critical";
+    Restored = "restored", "Database restored", "audit", "UPDATE", "critical";
+}
+
+#[derive(Serialize)]
+pub struct Facts {
+    pub table: &'static str,
+    pub operation: &'static str,
+    pub label: &'static str,
+    pub severity: &'static str,
+}
+
+impl Action {
+    /// Whether a stranger can cause it at will. Only so many of these are kept.
+    pub fn is_anonymous(self) -> bool {
+        matches!(self, Self::CodeRefused | Self::Lockout | Self::SignInRefused)
+    }
+
+    pub fn is_failure(self) -> bool {
+        matches!(self, Self::CodeRefused | Self::SignInRefused | Self::FactorRefused)
+    }
+}
+
+/// Who did what to which record.
+#[derive(Debug, Serialize)]
+pub struct Event {
+    pub action: Action,
+    /// An e-mail address, "cli" or "system"; `None` for a stranger.
+    pub actor: Option<String>,
+    /// The address of the user concerned, or else the name of the thing.
+    pub subject: String,
+    pub detail: Map<String, Value>,
+}
+
+impl Event {
+    pub fn new(action: Action, subject: impl Display) -> Self {
+        Self { action, actor: None, subject: subject.to_string(), detail: Map::new() }
+    }
+
+    pub fn by(mut self, actor: impl Display) -> Self {
+        self.actor = Some(actor.to_string());
+        self
+    }
+
+    pub fn with(mut self, key: &str, value: impl Serialize) -> Self {
+        self.detail.insert(key.into(), serde_json::to_value(value).unwrap_or_default());
+        self
+    }
+
+    /// The detail as `key=value` pairs. Values are JSON, so text stays quoted and on one line.
+    pub fn detail_line(&self) -> String {
+        let pairs: Vec<_> = self.detail.iter().map(|(key, value)| format!("{key}={value}")).collect();
+        pairs.join(" ")
+    }
+}
+
+#[derive(Debug, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct AuditEntry {
+    pub id: i64,
+    pub at: Timestamp,
+    pub ip_address: Option<String>,
+    #[serde(flatten)]
+    pub event: Event,
+}
+
+impl AuditEntry {
+    pub fn position(&self) -> AuditPosition {
+        AuditPosition { at: self.at, id: self.id }
+    }
+}
+
+/// A place in the trail, which is ordered by time and then id. It serves as the cursor.
+#[derive(Clone, Copy, Debug)]
+pub struct AuditPosition {
+    pub at: Timestamp,
+    pub id: i64,
+}
+
+impl Display for AuditPosition {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(out, "{}_{}", self.at.0, self.id)
+    }
+}
+
+impl FromStr for AuditPosition {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        text.split_once('_')
+            .and_then(|(at, id)| Some(Self { at: Timestamp(at.parse().ok()?), id: id.parse().ok()? }))
+            .ok_or_else(|| Error::invalid("Invalid cursor"))
+    }
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct AuditFilter {
+    /// `None` is every action.
+    pub actions: Option<Vec<Action>>,
+    pub actor: Option<String>,
+    pub subject: Option<String>,
+    pub since: Option<Timestamp>,
+    pub until: Option<Timestamp>,
+    pub search: Option<String>,
+}
+
+impl AuditFilter {
+    pub fn keep_actions(&mut self, wanted: impl Fn(Action) -> bool) {
+        self.actions.get_or_insert_with(|| Action::ALL.to_vec()).retain(|&action| wanted(action));
+    }
+}

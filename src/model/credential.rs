@@ -1,0 +1,65 @@
+//! What the database knows of each credential. None of it lets anyone sign in.
+
+use serde::Serialize;
+
+use super::{Email, Level, Scopes, Timestamp, User, UserId};
+
+/// A credential together with its owner, as one read finds them.
+#[derive(Debug)]
+pub struct Grant<T> {
+    pub credential: T,
+    pub user: User,
+}
+
+super::keywords! {
+    SessionKind { Cookie = "cookie", Console = "console" }
+}
+
+#[derive(Clone, Debug, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Session {
+    pub id: String,
+    pub user_id: UserId,
+    pub email: Email,
+    pub kind: SessionKind,
+    /// The level of a console token. A cookie session has none.
+    #[serde(rename = "permissions")]
+    pub level: Option<Level>,
+    pub second_factor: bool,
+    pub ip_address: Option<String>,
+    pub user_agent: String,
+    pub created_at: Timestamp,
+    pub last_used_at: Timestamp,
+    pub expires_at: Timestamp,
+}
+
+/// A personal access token.
+#[derive(Clone, Debug, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct ApiToken {
+    pub id: String,
+    pub user_id: UserId,
+    pub email: Email,
+    pub name: String,
+    pub scopes: Scopes,
+    /// Requests a minute, in place of the owner's tier.
+    pub rate_limit: Option<u32>,
+    pub created_at: Timestamp,
+    pub last_used_at: Option<Timestamp>,
+    pub expires_at: Option<Timestamp>,
+}
+
+#[derive(Clone, Debug, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Passkey {
+    /// The WebAuthn credential id, in base64url.
+    pub id: String,
+    #[serde(skip)]
+    pub user_id: UserId,
+    pub name: String,
+    /// The public key and its counter, as the WebAuthn library writes them.
+    #[serde(skip)]
+    pub record: String,
+    pub created_at: Timestamp,
+    pub last_used_at: Option<Timestamp>,
+}

@@ -1,0 +1,179 @@
+//! E-mail addresses in their one canonical form, and the patterns that admit them.
+
+use std::fmt::{self, Display};
+use std::str::FromStr;
+
+use super::{Error, Result};
+
+const MAX_LENGTH: usize = 254;
+
+/// A single, plain address: trimmed, in lower case, with its domain in ASCII.
+#[derive(Clone, Debug, PartialEq, Eq, serde::Serialize)]
+pub struct Email(String);
+
+impl Email {
+    /// The owner in development mode.
+    pub fn developer() -> Self {
+        Self("dev@localhost".into())
+    }
+
+    /// For the store, which holds only addresses that were parsed on their way in.
+    pub fn from_stored(text: String) -> Self {
+        Self(text)
+    }
+
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+}
+
+impl FromStr for Email {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        let refuse = |why: &str| Error::invalid(format!("Invalid email address: {why}")).coded("INVALID_EMAIL");
+        let too_long = || refuse("it is longer than 254 characters");
+        let text = text.trim();
+        if text.len() > MAX_LENGTH {
+            return Err(too_long());
+        }
+        let (local, domain) = text.split_once('@').ok_or_else(|| refuse("it has no @"))?;
+        // Quotes, `%` and `!` let a relay route mail to a domain other than the one that was checked.
+        let plain = |c: char| c.is_ascii_alphanumeric() || "#$&'*+-./=?^_`{|}~".contains(c);
+        if !local.chars().all(plain) {
+            return Err(refuse("the part before the @ may hold only ASCII letters, digits and plain punctuation"));
+        }
+        let domain = ascii_domain(domain).ok_or_else(|| refuse("the part after the @ is not one domain name"))?;
+        let address = format!("{}@{domain}", local.to_ascii_lowercase());
+        if address.len() > MAX_LENGTH {
+            return Err(too_long());
+        }
+        address.parse::<lettre::Address>().map_err(|error| refuse(&error.to_string().to_lowercase()))?;
+        Ok(Self(address))
+    }
+}
+
+super::deserialize_from_str!(Email);
+
+fn ascii_domain(text: &str) -> Option<String> {
+    let Ok(url::Host::Domain(domain)) = url::Host::parse(text) else { return None };
+    let is_label = |label: &str| !label.is_empty() && label.chars().all(|c| c.is_ascii_alphanumeric() || c == '-');
+    (!text.contains('%') && domain.split('.').all(is_label)).then_some(domain)
+}
+
+impl Display for Email {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.write_str(&self.0)
+    }
+}
+
+/// An address in which `*` stands for any run of characters on its side of the `@`.
+#[derive(Clone, Debug)]
+pub struct EmailPattern {
+    local: String,
+    domain: String,
+}
+
+impl EmailPattern {
+    pub fn admits(&self, email: &Email) -> bool {
+        email.0.split_once('@').is_some_and(|(local, domain)| glob(&self.local, local) && glob(&self.domain, domain))
+    }
+
+    /// Whether a stranger could register a domain that matches.
+    pub fn admits_any_domain(&self) -> bool {
+        self.domain.rsplit_once('*').is_some_and(|(_, tail)| tail.strip_prefix('.').and_then(psl::domain_str).is_none())
+    }
+}
+
+impl FromStr for EmailPattern {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let refuse = || format!("{text:?} is not an address or a pattern such as \"*@example.com\"");
+        let pattern = text.trim().to_ascii_lowercase();
+        let (local, domain) = match pattern.split_once('@') {
+            Some(parts) => parts,
+            None if pattern.starts_with('*') => ("*", pattern.as_str()),
+            None => return Err(refuse()),
+        };
+        format!("{local}@{domain}").replace('*', "x").parse::<Email>().map_err(|_| refuse())?;
+        let domain = url::Host::parse(domain).map_err(|_| refuse())?.to_string();
+        Ok(Self { local: local.into(), domain })
+    }
+}
+
+super::deserialize_from_str!(EmailPattern);
+
+impl Display for EmailPattern {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(out, "{}@{}", self.local, self.domain)
+    }
+}
+
+fn glob(pattern: &str, text: &str) -> bool {
+    let Some((head, rest)) = pattern.split_once('*') else { return pattern == text };
+    let (middle, tail) = rest.rsplit_once('*').unwrap_or(("", rest));
+    let inner = text.strip_prefix(head).and_then(|text| text.strip_suffix(tail));
+    inner.and_then(|inner| middle.split('*').try_fold(inner, |left, piece| Some(left.split_once(piece)?.1))).is_some()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn addresses_take_one_form() {
+        for (typed, kept) in [
+            (" Ada@Example.COM ", "ada@example.com"),
+            ("ada+ops@example.com", "ada+ops@example.com"),
+            ("o'neil@example.com", "o'neil@example.com"),
+            ("ada@Bücher.example", "ada@xn--bcher-kva.example"),
+        ] {
+            assert_eq!(typed.parse::<Email>().unwrap().as_str(), kept);
+        }
+    }
+
+    #[test]
+    fn anything_but_one_plain_address_is_refused() {
+        for typed in [
+            "a@example.com,b@example.com",
+            "a@other.test@example.com",
+            "a\n@example.com",
+            "a@exam\r\nple.com",
+            "\"a@other.test\"@example.com",
+            "a%other.test@example.com",
+            "a@exa%6dple.com",
+            "\u{212a}ate@example.com",
+            "Ada <a@example.com>",
+            "a@[127.0.0.1]",
+            "a@example.com.",
+            "a..b@example.com",
+            "@example.com",
+        ] {
+            assert!(typed.parse::<Email>().is_err(), "{typed:?}");
+        }
+    }
+
+    #[test]
+    fn patterns_match_whole_domains() {
+        for (pattern, email, admitted) in [
+            ("*@Example.com", "a@example.com", true),
+            ("*@example.com", "a@example.com.other.test", false),
+            ("*@example.com", "a@notexample.com", false),
+            ("*@*.example.com", "a@eu.example.com", true),
+            ("*@*.example.com", "a@example.com", false),
+            ("ops-*-*@example.com", "ops-eu-1@example.com", true),
+            ("a*a@example.com", "a@example.com", false),
+        ] {
+            let pattern: EmailPattern = pattern.parse().unwrap();
+            assert_eq!(pattern.admits(&email.parse().unwrap()), admitted, "{pattern} {email}");
+        }
+    }
+
+    #[test]
+    fn open_ended_domains_are_recognized() {
+        let is_open = |pattern: &str| pattern.parse::<EmailPattern>().unwrap().admits_any_domain();
+        assert!(["*", "*@*", "a@*", "*@*.com", "*@*.co.uk", "*@*example.com", "*@example.*"].into_iter().all(is_open));
+        assert!(!["*@example.com", "*@*.example.com"].into_iter().any(is_open));
+    }
+}

@@ -1,0 +1,109 @@
+//! The one error type. Its message is for the client; its cause is for the log.
+
+use std::borrow::Cow;
+use std::fmt::{self, Display};
+use std::time::Duration;
+
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// Why something was refused, or failed.
+#[derive(Debug, thiserror::Error)]
+pub struct Error {
+    pub(crate) kind: Kind,
+    pub(crate) message: Cow<'static, str>,
+    pub(crate) code: Option<&'static str>,
+    pub(crate) cause: Option<String>,
+    pub(crate) retry_after: Option<Duration>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Kind {
+    Invalid,
+    Unauthenticated,
+    Forbidden,
+    NotFound,
+    WrongMethod,
+    Conflict,
+    Gone,
+    BodyTooLarge,
+    HeadTooLarge,
+    TooMany,
+    Internal,
+    UpstreamDown,
+    Unavailable,
+    UpstreamSlow,
+    Config,
+}
+
+impl Error {
+    /// A 400: the input is wrong, and `message` tells the client how.
+    pub fn invalid(message: impl Into<Cow<'static, str>>) -> Self {
+        Self::new(Kind::Invalid, message)
+    }
+
+    /// A 401: the caller's credential is no good.
+    pub fn unauthenticated(message: impl Into<Cow<'static, str>>) -> Self {
+        Self::new(Kind::Unauthenticated, message)
+    }
+
+    /// A 403: the caller is known, and may not do this.
+    pub fn forbidden(message: impl Into<Cow<'static, str>>) -> Self {
+        Self::new(Kind::Forbidden, message)
+    }
+
+    /// A 404.
+    pub fn not_found(message: impl Into<Cow<'static, str>>) -> Self {
+        Self::new(Kind::NotFound, message)
+    }
+
+    /// A 500. The cause goes to the log and never to the client.
+    pub fn internal(cause: impl Display) -> Self {
+        Self::new(Kind::Internal, "Internal server error").because(cause)
+    }
+
+    pub(crate) fn new(kind: Kind, message: impl Into<Cow<'static, str>>) -> Self {
+        Self { kind, message: message.into(), code: None, cause: None, retry_after: None }
+    }
+
+    pub(crate) fn conflict(message: impl Into<Cow<'static, str>>) -> Self {
+        Self::new(Kind::Conflict, message)
+    }
+
+    pub(crate) fn unavailable(cause: impl Display) -> Self {
+        Self::new(Kind::Unavailable, "Service unavailable").because(cause).retry_after(Duration::from_secs(5))
+    }
+
+    /// A start-up refusal. The message gives the cause and the remedy.
+    pub(crate) fn config(message: impl Into<Cow<'static, str>>) -> Self {
+        Self::new(Kind::Config, message).coded("INVALID_CONFIG")
+    }
+
+    pub(crate) fn coded(mut self, code: &'static str) -> Self {
+        self.code = Some(code);
+        self
+    }
+
+    pub(crate) fn because(mut self, cause: impl Display) -> Self {
+        self.cause = Some(cause.to_string());
+        self
+    }
+
+    pub(crate) fn retry_after(mut self, wait: Duration) -> Self {
+        self.retry_after = Some(wait);
+        self
+    }
+}
+
+/// The operator's view: everything that is known, the cause included.
+impl Display for Error {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if let Some(code) = self.code {
+            write!(out, "{code}: ")?;
+        }
+        match (&self.cause, self.kind) {
+            (Some(cause), Kind::Internal | Kind::Unavailable) => out.write_str(cause),
+            (Some(cause), _) => write!(out, "{}: {cause}", self.message),
+            (None, _) => out.write_str(&self.message),
+        }
+    }
+}

@@ -1,0 +1,43 @@
+//! A magic link as it rests in the database.
+
+use std::net::IpAddr;
+
+use super::{Digest, Email, Timestamp};
+
+super::keywords! {
+    /// The flow that asked for a link. The other flow does not see it.
+    LinkKind { Console = "console", Browser = "browser" }
+}
+
+impl LinkKind {
+    /// Where the mailed link leads.
+    pub fn verify_path(self) -> &'static str {
+        match self {
+            Self::Console => "/.well-known/better/console/session/verify",
+            Self::Browser => "/account/verify",
+        }
+    }
+}
+
+super::keywords! {
+    LinkState { Pending = "pending", Approved = "approved", Claimed = "claimed", Denied = "denied" }
+}
+
+#[derive(Debug)]
+pub struct Link {
+    pub id_hash: Digest,
+    pub kind: LinkKind,
+    pub email: Email,
+    /// `None` for a decoy, which no code opens.
+    pub code_mac: Option<Digest>,
+    pub state: LinkState,
+    pub attempts_left: u32,
+    pub second_factor: bool,
+    /// How the address was proven: "email", "login-link" or a provider's id.
+    pub method: String,
+    pub redirect: Option<String>,
+    pub client: Option<IpAddr>,
+    pub user_agent: String,
+    pub created_at: Timestamp,
+    pub expires_at: Timestamp,
+}

@@ -1,0 +1,78 @@
+//! The people who may sign in.
+
+use std::str::FromStr;
+
+use serde::Serialize;
+
+use super::{Email, Error, Result, Timestamp};
+
+pub type UserId = i64;
+
+#[derive(Clone, Debug, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct User {
+    pub id: UserId,
+    pub email: Email,
+    pub name: String,
+    pub role: String,
+    pub tier: String,
+    pub disabled: bool,
+    pub created_at: Timestamp,
+    pub has_totp: bool,
+    pub has_passkey: bool,
+}
+
+impl User {
+    /// The id of a development identity that has no row in the database.
+    pub const SYNTHETIC_ID: UserId = 0;
+
+    pub fn unsaved(email: Email, role: &str, tier: &str, now: Timestamp) -> Self {
+        Self {
+            id: Self::SYNTHETIC_ID,
+            email,
+            name: String::new(),
+            role: role.into(),
+            tier: tier.into(),
+            disabled: false,
+            created_at: now,
+            has_totp: false,
+            has_passkey: false,
+        }
+    }
+
+    pub fn has_factor(&self) -> bool {
+        self.has_totp || self.has_passkey
+    }
+
+    pub fn display_name(&self) -> &str {
+        if self.name.is_empty() { self.email.as_str() } else { &self.name }
+    }
+}
+
+/// What someone calls a person, a token or a passkey: any text of at most 200 characters.
+#[derive(Clone, Debug, Default)]
+pub struct Name(String);
+
+impl Name {
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+
+    pub fn required(&self) -> Result<&str> {
+        if self.0.is_empty() { Err(Error::invalid("A name is required")) } else { Ok(&self.0) }
+    }
+}
+
+impl FromStr for Name {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        let text = text.trim();
+        if text.chars().count() > 200 {
+            return Err(Error::invalid("A name may have at most 200 characters"));
+        }
+        Ok(Self(text.into()))
+    }
+}
+
+super::deserialize_from_str!(Name);
