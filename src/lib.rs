@@ -4,4 +4,7 @@
 
 mod config;
 mod files;
+mod mail;
+mod metrics;
 mod model;
+mod store;

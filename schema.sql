@@ -1,0 +1,167 @@
+-- The current schema. `PRAGMA user_version` numbers it; src/store/schema.rs has the migrations.
+-- Times are milliseconds since the Unix epoch. No column holds a raw code, token or secret.
+
+CREATE TABLE secret (
+    id INTEGER PRIMARY KEY CHECK (id = 1),
+    -- An HMAC of a constant. It tells whether the configured secret is the one behind the rows below.
+    fingerprint BLOB NOT NULL
+) STRICT;
+
+CREATE TABLE users (
+    -- Never reused, since apps behind the gate and JWTs know people by it.
+    id INTEGER PRIMARY KEY AUTOINCREMENT,
+    email TEXT NOT NULL UNIQUE,
+    name TEXT NOT NULL,
+    -- Names, not ranks, so that reordering the config promotes nobody by accident.
+    role TEXT NOT NULL,
+    tier TEXT NOT NULL,
+    disabled INTEGER NOT NULL DEFAULT 0 CHECK (disabled IN (0, 1)),
+    created_at INTEGER NOT NULL
+) STRICT;
+CREATE INDEX users_by_role ON users (role, disabled);
+
+-- A row outlives its code by an hour, since the hourly limits count these rows.
+CREATE TABLE links (
+    seq INTEGER PRIMARY KEY,
+    -- SHA-256 of the session_id, which could claim the session.
+    id_hash BLOB NOT NULL UNIQUE,
+    kind TEXT NOT NULL CHECK (kind IN ('console', 'browser')),
+    email TEXT NOT NULL,
+    -- Keyed, because a plain hash of 30 bits is no protection. NULL in a decoy.
+    code_mac BLOB,
+    state TEXT NOT NULL CHECK (state IN ('pending', 'approved', 'claimed', 'denied')),
+    attempts_left INTEGER NOT NULL,
+    -- Carries a second factor from approval to the session that is claimed later.
+    second_factor INTEGER NOT NULL,
+    -- How the address is proven. Only 'email' links were mailed, and count against the limits.
+    method TEXT NOT NULL,
+    redirect TEXT,
+    -- Who asked, for the confirmation page. `network` is what the per-client limit counts by.
+    client TEXT,
+    network TEXT,
+    user_agent TEXT NOT NULL,
+    created_at INTEGER NOT NULL,
+    expires_at INTEGER NOT NULL
+) STRICT;
+CREATE INDEX links_by_email ON links (email, created_at);
+CREATE INDEX links_by_age ON links (created_at);
+
+CREATE TABLE sessions (
+    seq INTEGER PRIMARY KEY,
+    -- Shown in lists, and named by the JWTs that die with this session. It opens nothing.
+    id TEXT NOT NULL UNIQUE,
+    -- SHA-256 of the cookie or console token.
+    hash BLOB NOT NULL UNIQUE,
+    user_id INTEGER NOT NULL REFERENCES users ON DELETE CASCADE,
+    kind TEXT NOT NULL CHECK (kind IN ('cookie', 'console')),
+    level TEXT CHECK ((level IS NOT NULL) = (kind = 'console')),
+    -- Without it, a session stops counting once its user must have, and has, a second factor.
+    second_factor INTEGER NOT NULL,
+    client TEXT,
+    user_agent TEXT NOT NULL,
+    created_at INTEGER NOT NULL,
+    -- Written in batches, so up to half a minute behind.
+    last_used_at INTEGER NOT NULL,
+    expires_at INTEGER NOT NULL
+) STRICT;
+CREATE INDEX sessions_by_user ON sessions (user_id);
+CREATE INDEX sessions_by_expiry ON sessions (expires_at);
+
+-- Personal access tokens.
+CREATE TABLE tokens (
+    seq INTEGER PRIMARY KEY,
+    id TEXT NOT NULL UNIQUE,
+    -- SHA-256 of the whole token, prefix included.
+    hash BLOB NOT NULL UNIQUE,
+    user_id INTEGER NOT NULL REFERENCES users ON DELETE CASCADE,
+    name TEXT NOT NULL,
+    -- Permission names, separated by spaces.
+    scopes TEXT NOT NULL,
+    -- Requests a minute; 0 is unlimited, and NULL is the owner's tier.
+    rate_limit INTEGER,
+    created_at INTEGER NOT NULL,
+    last_used_at INTEGER,
+    expires_at INTEGER
+) STRICT;
+CREATE INDEX tokens_by_user ON tokens (user_id);
+CREATE INDEX tokens_by_expiry ON tokens (expires_at) WHERE expires_at IS NOT NULL;
+
+-- Ed25519 keys for identity JWTs and product assertions.
+CREATE TABLE signing_keys (
+    kid TEXT PRIMARY KEY,
+    public_key BLOB NOT NULL,
+    -- AES-256-GCM under the secret. Only the current key has one.
+    sealed_seed BLOB,
+    -- The longest that a token signed by this key may live, whatever the config says by now.
+    longest_lifetime INTEGER NOT NULL,
+    -- Set on rotation: when the last of those tokens expires.
+    published_until INTEGER,
+    CHECK ((sealed_seed IS NULL) = (published_until IS NOT NULL))
+) STRICT;
+
+CREATE TABLE totp (
+    user_id INTEGER PRIMARY KEY REFERENCES users ON DELETE CASCADE,
+    -- AES-256-GCM under the secret, bound to the user.
+    sealed_seed BLOB NOT NULL,
+    confirmed INTEGER NOT NULL,
+    -- The 30-second step of the last accepted code, so that a code works once.
+    last_step INTEGER NOT NULL,
+    -- Wrong guesses in a row, across all links.
+    failures INTEGER NOT NULL,
+    locked_until INTEGER NOT NULL
+) STRICT;
+
+CREATE TABLE recovery_codes (
+    user_id INTEGER NOT NULL REFERENCES totp ON DELETE CASCADE,
+    -- Not keyed, so that these still work when the secret is lost. A code has 80 bits.
+    hash BLOB NOT NULL,
+    PRIMARY KEY (user_id, hash)
+) STRICT, WITHOUT ROWID;
+
+CREATE TABLE passkeys (
+    id TEXT PRIMARY KEY,
+    user_id INTEGER NOT NULL REFERENCES users ON DELETE CASCADE,
+    name TEXT NOT NULL,
+    -- The public key and signature counter, as JSON.
+    record TEXT NOT NULL,
+    created_at INTEGER NOT NULL,
+    last_used_at INTEGER
+) STRICT;
+CREATE INDEX passkeys_by_user ON passkeys (user_id);
+
+-- Binds a user to one account at a provider, so that a recycled address there opens nothing here.
+CREATE TABLE identities (
+    issuer TEXT NOT NULL,
+    subject TEXT NOT NULL,
+    user_id INTEGER NOT NULL REFERENCES users ON DELETE CASCADE,
+    PRIMARY KEY (issuer, subject),
+    UNIQUE (user_id, issuer)
+) STRICT, WITHOUT ROWID;
+
+-- The first half of a passkey or OAuth exchange. The second half deletes it, so each works once.
+CREATE TABLE ceremonies (
+    seq INTEGER PRIMARY KEY,
+    hash BLOB NOT NULL UNIQUE,
+    purpose TEXT NOT NULL,
+    state TEXT NOT NULL,
+    expires_at INTEGER NOT NULL
+) STRICT;
+
+-- Names people by address and has no foreign key, so that it outlives them.
+CREATE TABLE audit (
+    id INTEGER PRIMARY KEY AUTOINCREMENT,
+    at INTEGER NOT NULL,
+    action TEXT NOT NULL,
+    actor TEXT,
+    subject TEXT NOT NULL,
+    client TEXT,
+    -- A JSON object.
+    detail TEXT NOT NULL,
+    -- Numbers the entries that strangers can cause, so that only the newest are kept.
+    anonymous_seq INTEGER
+) STRICT;
+CREATE INDEX audit_by_time ON audit (at);
+CREATE INDEX audit_by_action ON audit (action, at);
+CREATE INDEX audit_by_actor ON audit (actor, at) WHERE actor IS NOT NULL;
+CREATE INDEX audit_by_subject ON audit (subject, at);
+CREATE INDEX audit_anonymous ON audit (anonymous_seq) WHERE anonymous_seq IS NOT NULL;

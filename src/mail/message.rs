@@ -1,0 +1,100 @@
+//! The words and markup of each message.
+
+use std::net::IpAddr;
+use std::time::Duration;
+
+use lettre::Message;
+use lettre::message::header::{ContentTransferEncoding, ContentType, HeaderName, HeaderValue};
+use lettre::message::{Body, Mailbox, MultiPart, SinglePart};
+use maud::{DOCTYPE, Markup, html};
+
+use crate::model::{Code, Email, Error, Result, Secret};
+
+pub enum Letter {
+    SignIn { code: Code, url: Secret, lifetime: Duration, asked_from: Option<IpAddr> },
+    Test,
+}
+
+impl Letter {
+    pub fn compose(&self, app_name: &str, from: &Mailbox, to: &Email) -> Result<Message> {
+        let (subject, text, content) = match self {
+            Self::SignIn { code, url, lifetime, asked_from } => {
+                sign_in(app_name, code.expose(), url.expose(), *lifetime, *asked_from)
+            }
+            Self::Test => {
+                let sentence = format!("Mail from {app_name} reaches you, so sign-in codes will too.");
+                (format!("Test message from {app_name}"), format!("{sentence}\n"), html! { p { (sentence) } })
+            }
+        };
+        let html = SinglePart::html(frame(app_name, &subject, &content).into_string());
+        Message::builder()
+            .from(from.clone())
+            .to(Mailbox::new(None, to.as_str().parse().map_err(Error::internal)?))
+            .subject(subject)
+            .message_id(Some(format!("<{}@{}>", uuid::Uuid::new_v4(), from.email.domain())))
+            .raw_header(HeaderValue::new(HeaderName::new_from_ascii_str("Auto-Submitted"), "auto-generated".into()))
+            .multipart(MultiPart::alternative().singlepart(plain_part(text)).singlepart(html))
+            .map_err(Error::internal)
+    }
+}
+
+/// The code stays out of the subject, which lock screens show and relays log.
+fn sign_in(
+    app_name: &str,
+    code: &str,
+    url: &str,
+    lifetime: Duration,
+    asked_from: Option<IpAddr>,
+) -> (String, String, Markup) {
+    let terms = match lifetime.as_secs() {
+        seconds @ ..120 => format!("It works once, for {seconds} seconds."),
+        seconds => format!("It works once, for {} minutes.", seconds / 60),
+    };
+    let asker = asked_from.map_or_else(String::new, |client| format!("The request came from {client}. "));
+    let warning = format!("{asker}If it was not you, ignore this message and give the code to nobody.");
+    let text = format!("Your sign-in code is:\n\n{code}\n\nOr open this link:\n\n{url}\n\n{terms}\n\n{warning}\n");
+    let content = html! {
+        p style="margin:0 0 12px" { "Your sign-in code is:" }
+        p style="margin:0 0 20px;padding:14px;border-radius:8px;background:#f1f3f2;text-align:center;\
+                 font:600 30px ui-monospace,Menlo,Consolas,monospace;letter-spacing:6px" { (code) }
+        p style="margin:0 0 20px" {
+            a href=(url) style="display:block;padding:12px;border-radius:8px;background:#17635a;color:#ffffff;\
+                                font-weight:600;text-align:center;text-decoration:none" { "Or continue in your browser" }
+        }
+        p style="margin:0;color:#56625f;font-size:14px" { (terms) " " (warning) }
+    };
+    (format!("Sign in to {app_name}"), text, content)
+}
+
+/// The look of the pages, in inline styles, since mail clients drop style sheets.
+fn frame(app_name: &str, title: &str, content: &Markup) -> Markup {
+    html! {
+        (DOCTYPE)
+        html lang="en" {
+            head {
+                meta charset="utf-8";
+                meta name="viewport" content="width=device-width, initial-scale=1";
+                title { (title) }
+            }
+            body style="margin:0;padding:32px 16px;background:#f6f7f6;color:#18211f;font:16px/1.5 system-ui,sans-serif" {
+                div style="max-width:400px;margin:0 auto;padding:28px;border:1px solid #dde2e0;border-radius:12px;background:#ffffff" {
+                    h1 style="margin:0 0 16px;font-size:20px" { (app_name) }
+                    (content)
+                }
+            }
+        }
+    }
+}
+
+/// Quoted-printable would break the link for whoever reads an outbox file, so ASCII goes as it is.
+fn plain_part(text: String) -> SinglePart {
+    let part = SinglePart::builder().header(ContentType::TEXT_PLAIN);
+    if text.is_ascii() && text.lines().all(|line| line.len() < 998) {
+        part.body(Body::dangerous_pre_encoded(
+            text.replace('\n', "\r\n").into_bytes(),
+            ContentTransferEncoding::SevenBit,
+        ))
+    } else {
+        part.body(text)
+    }
+}

@@ -1,0 +1,9 @@
+//! Mail: what it says, how it leaves, and the queue that keeps it off the request path.
+
+mod message;
+mod queue;
+mod transport;
+
+pub use message::Letter;
+pub use queue::MailQueue;
+pub use transport::{Courier, sweep_outbox};

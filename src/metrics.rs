@@ -1,0 +1,91 @@
+//! What `/metrics` reports. Every label comes from a fixed set, so memory stays bounded.
+
+use std::time::Duration;
+
+use prometheus_client::metrics::counter::Counter;
+use prometheus_client::metrics::family::Family;
+use prometheus_client::metrics::gauge::Gauge;
+use prometheus_client::metrics::histogram::Histogram;
+use prometheus_client::registry::{Metric, Registry};
+
+use crate::model::{Action, Error, Result};
+
+type Label = [(&'static str, &'static str); 1];
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash, prometheus_client::encoding::EncodeLabelSet)]
+struct RequestLabels {
+    surface: &'static str,
+    status: u16,
+}
+
+pub struct Metrics {
+    registry: Registry,
+    requests: Family<RequestLabels, Counter>,
+    latency: Histogram,
+    sign_ins: Counter,
+    lockouts: Counter,
+    events: Family<Label, Counter>,
+    refusals: Family<Label, Counter>,
+    pub mail_queue: Gauge,
+    pub mail_sent: Counter,
+    pub mail_failures: Counter,
+    pub mail_dropped: Counter,
+    pub connections: Gauge,
+    pub connections_shed: Counter,
+    pub panics: Counter,
+}
+
+impl Metrics {
+    pub fn new() -> Self {
+        let mut registry = Registry::with_prefix("postern");
+        let latency = Histogram::new([0.0001, 0.00025, 0.001, 0.005, 0.025, 0.1, 0.5, 2.5, 10.0]);
+        registry.register("request_duration_seconds", "Time until an answer's head is ready", latency.clone());
+        let into = &mut registry;
+        Self {
+            requests: add(into, "requests", "Requests answered"),
+            sign_ins: add(into, "sign_ins", "Sessions granted"),
+            lockouts: add(into, "lockouts", "Links and second factors locked after wrong guesses"),
+            events: add(into, "audit_events", "Audit entries written by this process"),
+            refusals: add(into, "refusals", "Requests refused"),
+            mail_queue: add(into, "mail_queue", "Messages waiting or being sent"),
+            mail_sent: add(into, "mail_sent", "Messages delivered"),
+            mail_failures: add(into, "mail_failures", "Delivery attempts that failed"),
+            mail_dropped: add(into, "mail_dropped", "Messages given up on"),
+            connections: add(into, "connections", "Open connections (hyper engine)"),
+            connections_shed: add(into, "connections_shed", "Connections closed or refused to make room"),
+            panics: add(into, "panics", "Requests lost to a panic"),
+            latency,
+            registry,
+        }
+    }
+
+    pub fn count_request(&self, surface: &'static str, status: u16, took: Duration) {
+        self.requests.get_or_create(&RequestLabels { surface, status }).inc();
+        self.latency.observe(took.as_secs_f64());
+    }
+
+    pub fn count_refusal(&self, reason: &'static str) {
+        self.refusals.get_or_create(&[("reason", reason)]).inc();
+    }
+
+    pub fn count_event(&self, action: Action) {
+        self.events.get_or_create(&[("action", action.as_str())]).inc();
+        if action == Action::SignIn {
+            self.sign_ins.inc();
+        } else if matches!(action, Action::Lockout | Action::FactorLockout) {
+            self.lockouts.inc();
+        }
+    }
+
+    pub fn render(&self) -> Result<String> {
+        let mut text = String::new();
+        prometheus_client::encoding::text::encode(&mut text, &self.registry).map_err(Error::internal)?;
+        Ok(text)
+    }
+}
+
+fn add<M: Metric + Clone + Default>(registry: &mut Registry, name: &str, help: &str) -> M {
+    let metric = M::default();
+    registry.register(name, help, metric.clone());
+    metric
+}

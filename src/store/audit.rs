@@ -1,0 +1,148 @@
+//! The audit trail.
+
+use rusqlite::{Row, ToSql, params};
+
+use super::sql::{RowResult, containing};
+use super::{Reader, Tx};
+use crate::model::{Action, AuditEntry, AuditFilter, AuditPosition, DAY, Event, Result, Timestamp, Visit};
+
+const SELECT: &str = "SELECT id, at, client, action, actor, subject, detail FROM audit";
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Order {
+    NewestFirst,
+    OldestFirst,
+}
+
+impl Order {
+    pub fn reversed(self) -> Self {
+        if self == Self::NewestFirst { Self::OldestFirst } else { Self::NewestFirst }
+    }
+}
+
+pub struct AuditCount {
+    pub day: Timestamp,
+    pub action: Action,
+    pub count: i64,
+}
+
+impl Reader<'_> {
+    pub fn audit_entry(&self, id: i64) -> Result<Option<AuditEntry>> {
+        self.one(&format!("{SELECT} WHERE id = ?"), [id], entry)
+    }
+
+    /// Up to `limit` entries that follow `after` in `order`. Every filter but `search` walks an
+    /// index that is already in that order, so the size of the trail does not matter.
+    pub fn audit_entries(
+        &self,
+        filter: &AuditFilter,
+        order: Order,
+        after: Option<AuditPosition>,
+        limit: u32,
+    ) -> Result<Vec<AuditEntry>> {
+        // Both ends are exclusive.
+        let mut low = (filter.since.unwrap_or(Timestamp(i64::MIN)), i64::MIN);
+        let mut high = (filter.until.unwrap_or(Timestamp(i64::MAX)), i64::MAX);
+        match (after, order) {
+            (Some(after), Order::NewestFirst) => high = high.min((after.at, after.id)),
+            (Some(after), Order::OldestFirst) => low = low.max((after.at, after.id)),
+            (None, _) => {}
+        }
+        let search = filter.search.as_deref().map(containing);
+        let mut values: Vec<&dyn ToSql> = vec![&low.0, &low.1, &high.0, &high.1];
+        let mut select = format!("{SELECT} WHERE (at, id) > (?1, ?2) AND (at, id) < (?3, ?4)");
+        let searched =
+            r"concat_ws(' ', replace(action, '_', ' '), action, actor, subject, client, detail) LIKE ?# ESCAPE '\'";
+        for (condition, value) in
+            [("actor = ?#", &filter.actor), ("subject = ?#", &filter.subject), (searched, &search)]
+        {
+            if let Some(value) = value {
+                values.push(value);
+                select = format!("{select} AND {}", condition.replace('#', &values.len().to_string()));
+            }
+        }
+        let select = match filter.actions.as_deref() {
+            None => select,
+            Some([]) => return Ok(Vec::new()),
+            // The plus keeps SQLite on the actor's or subject's index, which is the narrower.
+            Some(actions) if filter.actor.is_some() || filter.subject.is_some() => {
+                format!("{select} AND +action IN ({})", quoted(actions).join(", "))
+            }
+            // A union merges ordered index walks, where IN might sort everything first.
+            Some(actions) => {
+                let arms: Vec<_> =
+                    quoted(actions).iter().map(|action| format!("{select} AND action = {action}")).collect();
+                arms.join(" UNION ALL ")
+            }
+        };
+        let direction = if order == Order::NewestFirst { "DESC" } else { "ASC" };
+        self.all(&format!("{select} ORDER BY at {direction}, id {direction} LIMIT {limit}"), values.as_slice(), entry)
+    }
+
+    /// Entries by UTC day and action, oldest day first.
+    pub fn audit_counts(&self, since: Timestamp, until: Timestamp) -> Result<Vec<AuditCount>> {
+        let first = "SELECT min(at) FROM audit WHERE action = ? AND at BETWEEN ? AND ?";
+        let count = "SELECT count(*) FROM audit WHERE action = ? AND at BETWEEN ? AND ?";
+        let mut counts = Vec::new();
+        // Day by day along the index, which spares GROUP BY's sort of every entry.
+        for &action in Action::ALL {
+            let mut from = since;
+            while let Some(at) = self.value::<Option<Timestamp>>(first, params![action, from, until])? {
+                let day = at.start_of_day();
+                from = day + DAY;
+                let count = self.value(count, params![action, at, until.min(Timestamp(from.0 - 1))])?;
+                counts.push(AuditCount { day, action, count });
+            }
+        }
+        counts.sort_by_key(|count| count.day);
+        Ok(counts)
+    }
+
+    pub fn audit_top_actors(&self, since: Timestamp, until: Timestamp) -> Result<Vec<(String, i64)>> {
+        let sql = "SELECT actor, count(*) FROM audit INDEXED BY audit_by_actor
+                   WHERE actor IS NOT NULL AND at BETWEEN ? AND ? GROUP BY actor ORDER BY 2 DESC, 1 LIMIT 10";
+        self.all(sql, [since, until], |row| row.try_into())
+    }
+}
+
+impl Tx<'_> {
+    /// Adds to the trail, and to the log once the transaction commits.
+    pub fn record(&self, event: Event, visit: Visit) -> Result<()> {
+        let anonymous_seq = event.action.is_anonymous().then(|| self.make_room_for_anonymous()).transpose()?;
+        let sql = "INSERT INTO audit (at, action, actor, subject, client, detail, anonymous_seq) VALUES (?, ?, ?, ?, ?, ?, ?)";
+        let client = visit.client.map(|client| client.to_string());
+        let detail = serde_json::Value::from(event.detail.clone()).to_string();
+        self.execute(sql, params![visit.now, event.action, event.actor, event.subject, client, detail, anonymous_seq])?;
+
+        let prefix = visit.log_prefix(event.action.as_str());
+        let actor = event.actor.as_deref().unwrap_or("-");
+        let line = format!("{prefix} actor={actor:?} subject={:?} {}", event.subject, event.detail_line());
+        self.recorded.borrow_mut().push((event.action, line.trim_end().into()));
+        Ok(())
+    }
+
+    /// Deletes up to `limit` entries of these actions from before `before`, and says how many.
+    pub fn purge_audit(&self, actions: &[Action], before: Timestamp, limit: usize) -> Result<usize> {
+        let found =
+            format!("SELECT id FROM audit WHERE action IN ({}) AND at < ? LIMIT {limit}", quoted(actions).join(", "));
+        self.execute(&format!("DELETE FROM audit WHERE id IN ({found})"), [before])
+    }
+
+    fn make_room_for_anonymous(&self) -> Result<i64> {
+        let seq: i64 =
+            self.value("SELECT coalesce(max(anonymous_seq), 0) + 1 FROM audit WHERE anonymous_seq IS NOT NULL", [])?;
+        self.execute("DELETE FROM audit WHERE anonymous_seq <= ?", [seq - i64::from(self.max_anonymous_entries)])?;
+        Ok(seq)
+    }
+}
+
+/// The names are constants of ours, so they can stand in SQL.
+fn quoted(actions: &[Action]) -> Vec<String> {
+    actions.iter().map(|action| format!("'{}'", action.as_str())).collect()
+}
+
+fn entry(row: &Row) -> RowResult<AuditEntry> {
+    let (id, at, ip_address, action, actor, subject, detail): (_, _, _, _, _, _, String) = row.try_into()?;
+    let event = Event { action, actor, subject, detail: serde_json::from_str(&detail).unwrap_or_default() };
+    Ok(AuditEntry { id, at, ip_address, event })
+}

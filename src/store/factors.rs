@@ -1,0 +1,102 @@
+//! TOTP seeds, recovery codes and passkeys.
+
+use rusqlite::{Row, params};
+
+use super::sql::RowResult;
+use super::{Reader, Tx};
+use crate::model::{Digest, Passkey, Result, Timestamp, UserId};
+
+pub struct Totp {
+    pub user_id: UserId,
+    pub sealed_seed: Vec<u8>,
+    pub confirmed: bool,
+    pub last_step: i64,
+    pub failures: u32,
+    pub locked_until: Timestamp,
+}
+
+const SELECT_TOTP: &str = "SELECT user_id, sealed_seed, confirmed, last_step, failures, locked_until FROM totp";
+const SELECT_PASSKEYS: &str = "SELECT id, user_id, name, record, created_at, last_used_at FROM passkeys";
+
+impl Reader<'_> {
+    pub fn totp(&self, user: UserId) -> Result<Option<Totp>> {
+        self.one(&format!("{SELECT_TOTP} WHERE user_id = ?"), [user], totp)
+    }
+
+    pub fn every_totp(&self) -> Result<Vec<Totp>> {
+        self.all(SELECT_TOTP, [], totp)
+    }
+
+    pub fn anyone_has_totp(&self) -> Result<bool> {
+        self.value("SELECT EXISTS (SELECT 1 FROM totp WHERE confirmed)", [])
+    }
+
+    pub fn count_recovery_codes(&self, user: UserId) -> Result<u32> {
+        self.value("SELECT count(*) FROM recovery_codes WHERE user_id = ?", [user])
+    }
+
+    pub fn passkey(&self, id: &str) -> Result<Option<Passkey>> {
+        self.one(&format!("{SELECT_PASSKEYS} WHERE id = ?"), [id], passkey)
+    }
+
+    pub fn passkeys(&self, user: UserId) -> Result<Vec<Passkey>> {
+        self.all(&format!("{SELECT_PASSKEYS} WHERE user_id = ? ORDER BY created_at"), [user], passkey)
+    }
+
+    pub fn anyone_has_passkey(&self) -> Result<bool> {
+        self.value("SELECT EXISTS (SELECT 1 FROM passkeys)", [])
+    }
+}
+
+impl Tx<'_> {
+    pub fn save_totp(&self, totp: &Totp) -> Result<()> {
+        let sql = "INSERT INTO totp (user_id, sealed_seed, confirmed, last_step, failures, locked_until)
+                   VALUES (?1, ?2, ?3, ?4, ?5, ?6)
+                   ON CONFLICT DO UPDATE SET sealed_seed = ?2, confirmed = ?3, last_step = ?4, failures = ?5, locked_until = ?6";
+        let values =
+            params![totp.user_id, totp.sealed_seed, totp.confirmed, totp.last_step, totp.failures, totp.locked_until];
+        self.execute(sql, values).map(drop)
+    }
+
+    /// Takes the recovery codes along.
+    pub fn delete_totp(&self, user: UserId) -> Result<()> {
+        self.execute("DELETE FROM totp WHERE user_id = ?", [user]).map(drop)
+    }
+
+    pub fn insert_recovery_code(&self, user: UserId, hash: Digest) -> Result<()> {
+        self.execute("INSERT INTO recovery_codes (user_id, hash) VALUES (?, ?)", params![user, hash]).map(drop)
+    }
+
+    pub fn spend_recovery_code(&self, user: UserId, hash: Digest) -> Result<bool> {
+        Ok(self.execute("DELETE FROM recovery_codes WHERE user_id = ? AND hash = ?", params![user, hash])? == 1)
+    }
+
+    pub fn save_passkey(&self, passkey: &Passkey) -> Result<()> {
+        let sql =
+            "INSERT INTO passkeys (id, user_id, name, record, created_at, last_used_at) VALUES (?1, ?2, ?3, ?4, ?5, ?6)
+                   ON CONFLICT DO UPDATE SET name = ?3, record = ?4, last_used_at = ?6 WHERE user_id = ?2";
+        let values = params![
+            passkey.id,
+            passkey.user_id,
+            passkey.name,
+            passkey.record,
+            passkey.created_at,
+            passkey.last_used_at
+        ];
+        self.execute(sql, values).map(drop)
+    }
+
+    pub fn delete_passkey(&self, id: &str) -> Result<()> {
+        self.execute("DELETE FROM passkeys WHERE id = ?", [id]).map(drop)
+    }
+}
+
+fn totp(row: &Row) -> RowResult<Totp> {
+    let (user_id, sealed_seed, confirmed, last_step, failures, locked_until) = row.try_into()?;
+    Ok(Totp { user_id, sealed_seed, confirmed, last_step, failures, locked_until })
+}
+
+fn passkey(row: &Row) -> RowResult<Passkey> {
+    let (id, user_id, name, record, created_at, last_used_at) = row.try_into()?;
+    Ok(Passkey { id, user_id, name, record, created_at, last_used_at })
+}

@@ -1,0 +1,111 @@
+//! Creating, recognizing and upgrading the database file.
+
+use std::path::Path;
+use std::time::{Duration, Instant};
+
+use rusqlite::config::DbConfig;
+use rusqlite::{Connection, ErrorCode, TransactionBehavior};
+
+use super::{OPEN_FLAGS, PATIENCE, Scrutiny};
+use crate::model::{Error, Result};
+
+const SCHEMA: &str = include_str!("../../schema.sql");
+
+/// `MIGRATIONS[n]` takes version `n + 1` to `n + 2`. A change to schema.sql adds one, and
+/// tests/cli/database.rs shows that it leads from each released version to a fresh database's shape.
+const MIGRATIONS: &[&str] = &[];
+const VERSION: u32 = 1 + MIGRATIONS.len() as u32;
+
+/// "PSTN", which marks the file as ours.
+const APPLICATION_ID: u32 = u32::from_be_bytes(*b"PSTN");
+
+/// Brings the file to the current version, or refuses it without changing a byte.
+pub(super) fn prepare(file: &Path, scrutiny: Scrutiny) -> Result<Connection> {
+    let prepared = || {
+        let mut connection = connect(file)?;
+        let version = version_of(&connection)?;
+        if scrutiny == Scrutiny::EveryPage {
+            check_pages(&connection, "quick_check")?;
+        }
+        use_wal(&connection)?;
+        if version < VERSION {
+            upgrade(&mut connection)?;
+        }
+        Ok(connection)
+    };
+    prepared().map_err(|error: Error| Error::unavailable(format!("cannot use {}: {error}", file.display())))
+}
+
+pub(super) fn connect(file: &Path) -> Result<Connection> {
+    let connection = Connection::open_with_flags(file, OPEN_FLAGS)?;
+    connection.busy_timeout(PATIENCE)?;
+    // Closing would otherwise copy the log into a file that is about to be refused.
+    connection.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, true)?;
+    Ok(connection)
+}
+
+/// 0 for an empty file.
+pub(super) fn version_of(connection: &Connection) -> Result<u32> {
+    let sql = "SELECT application_id, user_version, (SELECT count(*) FROM sqlite_schema)
+               FROM pragma_application_id, pragma_user_version";
+    let found: (i64, i64, i64) = connection.query_row(sql, [], |row| row.try_into()).map_err(as_damage)?;
+    match found {
+        (0, 0, 0) => Ok(0),
+        (id, _, _) if id != i64::from(APPLICATION_ID) => Err(Error::unavailable("it is not a Postern database")),
+        (_, version, _) => {
+            u32::try_from(version).ok().filter(|version| (1..=VERSION).contains(version)).ok_or_else(|| {
+                Error::unavailable(format!(
+                    "its format is version {version}, from a newer Postern; this one reads up to {VERSION}. \
+                 Upgrade Postern, or restore an older backup"
+                ))
+            })
+        }
+    }
+}
+
+pub(super) fn check_pages(connection: &Connection, pragma: &str) -> Result<()> {
+    let verdict: String =
+        connection.query_row(&format!("PRAGMA {pragma}(1)"), [], |row| row.get(0)).map_err(as_damage)?;
+    if verdict == "ok" { Ok(()) } else { Err(damaged(&verdict.replace('\n', " "))) }
+}
+
+fn as_damage(error: rusqlite::Error) -> Error {
+    match error.sqlite_error_code() {
+        Some(ErrorCode::DatabaseCorrupt | ErrorCode::NotADatabase) => damaged(&error.to_string()),
+        _ => error.into(),
+    }
+}
+
+fn damaged(how: &str) -> Error {
+    Error::unavailable(format!("it is corrupt ({how}). Put a sound backup in place with `postern restore`"))
+}
+
+/// SQLite ignores the busy timeout when two processes switch a new file to WAL at once.
+fn use_wal(connection: &Connection) -> Result<()> {
+    let deadline = Instant::now() + PATIENCE;
+    loop {
+        match connection.query_row("PRAGMA journal_mode = WAL", [], |row| row.get::<_, String>(0)) {
+            Ok(mode) if mode == "wal" => return Ok(()),
+            Ok(_) => return Err(Error::unavailable("its file system cannot hold a write-ahead log; use a local disk")),
+            Err(error) if error.sqlite_error_code() == Some(ErrorCode::DatabaseBusy) && Instant::now() < deadline => {
+                std::thread::sleep(Duration::from_millis(10));
+            }
+            Err(error) => return Err(error.into()),
+        }
+    }
+}
+
+pub(super) fn upgrade(connection: &mut Connection) -> Result<()> {
+    let transaction = connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
+    // Read again under the lock, since another process may have done the work.
+    let steps = match version_of(&transaction)? {
+        0 => &[SCHEMA],
+        version => &MIGRATIONS[version as usize - 1..],
+    };
+    for step in steps {
+        transaction.execute_batch(step)?;
+    }
+    transaction.pragma_update(None, "application_id", APPLICATION_ID)?;
+    transaction.pragma_update(None, "user_version", VERSION)?;
+    Ok(transaction.commit()?)
+}

@@ -1,0 +1,120 @@
+//! Cookie sessions and console tokens.
+
+use rusqlite::{Row, params};
+
+use super::sql::{Columns, RowResult};
+use super::users::{read_user, user_columns};
+use super::{Reader, Tx};
+use crate::model::{Digest, Grant, Page, PageRequest, Result, Session, Timestamp, UserId};
+
+macro_rules! select_sessions {
+    ($rest:literal) => {
+        concat!(
+            "SELECT ",
+            user_columns!(),
+            ", s.id, kind, level, second_factor, client, user_agent, s.created_at,
+                    last_used_at, expires_at, seq
+             FROM sessions s JOIN users u ON u.id = s.user_id ",
+            $rest
+        )
+    };
+}
+
+impl Reader<'_> {
+    pub fn session_by_hash(&self, hash: Digest) -> Result<Option<Grant<Session>>> {
+        self.one(select_sessions!("WHERE hash = ?"), [hash], grant)
+    }
+
+    pub fn session(&self, id: &str) -> Result<Option<Grant<Session>>> {
+        self.one(select_sessions!("WHERE s.id = ?"), [id], grant)
+    }
+
+    /// Those alive at `now` and used after `idle_before`, newest first, of one user or of all.
+    pub fn sessions(
+        &self,
+        user: Option<UserId>,
+        now: Timestamp,
+        idle_before: Timestamp,
+        page: PageRequest,
+    ) -> Result<Page<Session>> {
+        let sql = match user {
+            Some(_) => select_sessions!(
+                "WHERE user_id = ?1 AND seq < ?2 AND +expires_at > ?3 AND last_used_at > ?4 ORDER BY seq DESC"
+            ),
+            None => select_sessions!(
+                "WHERE ?1 IS NULL AND seq < ?2 AND +expires_at > ?3 AND last_used_at > ?4 ORDER BY seq DESC"
+            ),
+        };
+        let values = params![user, page.after.unwrap_or(i64::MAX), now, idle_before];
+        Ok(self.page(sql, values, page, grant)?.map(|grant| grant.credential))
+    }
+
+    pub fn count_sessions(&self, now: Timestamp) -> Result<i64> {
+        self.value("SELECT count(*) FROM sessions WHERE expires_at > ?", [now])
+    }
+}
+
+impl Tx<'_> {
+    pub fn insert_session(&self, session: &Session, hash: Digest) -> Result<()> {
+        let sql = "INSERT INTO sessions (id, hash, user_id, kind, level, second_factor, client, user_agent, created_at,
+                                         last_used_at, expires_at)
+                   VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)";
+        let values = params![
+            session.id,
+            hash,
+            session.user_id,
+            session.kind,
+            session.level,
+            session.second_factor,
+            session.ip_address,
+            session.user_agent,
+            session.created_at,
+            session.last_used_at,
+            session.expires_at
+        ];
+        self.execute(sql, values).map(drop)
+    }
+
+    pub fn mark_second_factor(&self, id: &str) -> Result<()> {
+        self.execute("UPDATE sessions SET second_factor = 1 WHERE id = ?", [id]).map(drop)
+    }
+
+    pub fn touch_session(&self, id: &str, at: Timestamp) -> Result<()> {
+        self.execute("UPDATE sessions SET last_used_at = max(last_used_at, ?) WHERE id = ?", params![at, id]).map(drop)
+    }
+
+    pub fn delete_session(&self, id: &str) -> Result<()> {
+        self.execute("DELETE FROM sessions WHERE id = ?", [id]).map(drop)
+    }
+
+    /// Those of one user, or of all. Returns how many there were.
+    pub fn delete_sessions(&self, user: Option<UserId>) -> Result<usize> {
+        match user {
+            Some(user) => self.execute("DELETE FROM sessions WHERE user_id = ?", [user]),
+            None => self.execute("DELETE FROM sessions", []),
+        }
+    }
+
+    pub fn delete_console_sessions(&self) -> Result<usize> {
+        self.execute("DELETE FROM sessions WHERE kind = 'console'", [])
+    }
+}
+
+fn grant(row: &Row) -> RowResult<Grant<Session>> {
+    let mut columns = Columns::of(row);
+    let user = read_user(&mut columns)?;
+    let credential = Session {
+        id: columns.take()?,
+        user_id: user.id,
+        email: user.email.clone(),
+        kind: columns.take()?,
+        level: columns.take()?,
+        second_factor: columns.take()?,
+        ip_address: columns.take()?,
+        user_agent: columns.take()?,
+        created_at: columns.take()?,
+        last_used_at: columns.take()?,
+        expires_at: columns.take()?,
+    };
+    Ok(Grant { credential, user })
+}

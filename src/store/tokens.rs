@@ -1,0 +1,90 @@
+//! Personal access tokens.
+
+use rusqlite::{Row, params};
+
+use super::sql::{Columns, RowResult};
+use super::users::{read_user, user_columns};
+use super::{Reader, Tx};
+use crate::model::{ApiToken, Digest, Grant, Page, PageRequest, Result, Timestamp, UserId};
+
+macro_rules! select_tokens {
+    ($rest:literal) => {
+        concat!(
+            "SELECT ",
+            user_columns!(),
+            ", t.id, t.name, scopes, rate_limit, t.created_at, last_used_at, expires_at, seq
+             FROM tokens t JOIN users u ON u.id = t.user_id ",
+            $rest
+        )
+    };
+}
+
+impl Reader<'_> {
+    pub fn token_by_hash(&self, hash: Digest) -> Result<Option<Grant<ApiToken>>> {
+        self.one(select_tokens!("WHERE hash = ?"), [hash], grant)
+    }
+
+    pub fn token(&self, id: &str) -> Result<Option<Grant<ApiToken>>> {
+        self.one(select_tokens!("WHERE t.id = ?"), [id], grant)
+    }
+
+    /// Those alive at `now`, newest first, of one user or of all.
+    pub fn tokens(&self, user: Option<UserId>, now: Timestamp, page: PageRequest) -> Result<Page<ApiToken>> {
+        let sql = match user {
+            Some(_) => {
+                select_tokens!("WHERE user_id = ?1 AND seq < ?2 AND (expires_at <= ?3) IS NOT 1 ORDER BY seq DESC")
+            }
+            None => select_tokens!("WHERE ?1 IS NULL AND seq < ?2 AND (expires_at <= ?3) IS NOT 1 ORDER BY seq DESC"),
+        };
+        Ok(self
+            .page(sql, params![user, page.after.unwrap_or(i64::MAX), now], page, grant)?
+            .map(|grant| grant.credential))
+    }
+
+    pub fn count_tokens(&self, now: Timestamp) -> Result<i64> {
+        self.value("SELECT (SELECT count(*) FROM tokens) - (SELECT count(*) FROM tokens WHERE expires_at <= ?)", [now])
+    }
+}
+
+impl Tx<'_> {
+    pub fn insert_token(&self, token: &ApiToken, hash: Digest) -> Result<()> {
+        let sql = "INSERT INTO tokens (id, hash, user_id, name, scopes, rate_limit, created_at, expires_at)
+                   VALUES (?, ?, ?, ?, ?, ?, ?, ?)";
+        let values = params![
+            token.id,
+            hash,
+            token.user_id,
+            token.name,
+            token.scopes,
+            token.rate_limit,
+            token.created_at,
+            token.expires_at
+        ];
+        self.execute(sql, values).map(drop)
+    }
+
+    pub fn touch_token(&self, id: &str, at: Timestamp) -> Result<()> {
+        self.execute("UPDATE tokens SET last_used_at = ? WHERE id = ?", params![at, id]).map(drop)
+    }
+
+    pub fn delete_token(&self, id: &str) -> Result<()> {
+        self.execute("DELETE FROM tokens WHERE id = ?", [id]).map(drop)
+    }
+}
+
+fn grant(row: &Row) -> RowResult<Grant<ApiToken>> {
+    let mut columns = Columns::of(row);
+    let user = read_user(&mut columns)?;
+    let credential = ApiToken {
+        id: columns.take()?,
+        user_id: user.id,
+        email: user.email.clone(),
+        name: columns.take()?,
+        scopes: columns.take()?,
+        rate_limit: columns.take()?,
+        created_at: columns.take()?,
+        last_used_at: columns.take()?,
+        expires_at: columns.take()?,
+    };
+    Ok(Grant { credential, user })
+}

@@ -1,0 +1,111 @@
+//! Users, and the provider accounts that they are bound to.
+
+use rusqlite::{Row, params};
+
+use super::sql::{Columns, RowResult, containing};
+use super::{Reader, Tx};
+use crate::model::{Email, Page, PageRequest, Result, Timestamp, User, UserId};
+
+/// What [`read_user`] reads, from `users u`.
+macro_rules! user_columns {
+    () => {
+        "u.id, u.email, u.name, u.role, u.tier, u.disabled, u.created_at,
+         EXISTS (SELECT 1 FROM totp WHERE user_id = u.id AND confirmed),
+         EXISTS (SELECT 1 FROM passkeys WHERE user_id = u.id)"
+    };
+}
+pub(super) use user_columns;
+
+impl Reader<'_> {
+    pub fn user(&self, id: UserId) -> Result<Option<User>> {
+        self.one(concat!("SELECT ", user_columns!(), " FROM users u WHERE id = ?"), [id], user)
+    }
+
+    pub fn user_by_email(&self, email: &Email) -> Result<Option<User>> {
+        self.one(concat!("SELECT ", user_columns!(), " FROM users u WHERE email = ?"), [email], user)
+    }
+
+    /// Oldest first. `search` looks in addresses and names.
+    pub fn users(&self, search: &str, page: PageRequest) -> Result<Page<User>> {
+        let sql = concat!(
+            "SELECT ",
+            user_columns!(),
+            r", id FROM users u
+             WHERE id > ?1 AND (email LIKE ?2 ESCAPE '\' OR name LIKE ?2 ESCAPE '\') ORDER BY id"
+        );
+        self.page(sql, params![page.after.unwrap_or(0), containing(search)], page, user)
+    }
+
+    pub fn count_users(&self) -> Result<i64> {
+        self.value("SELECT count(*) FROM users", [])
+    }
+
+    pub fn has_enabled_user(&self, role: &str, other_than: UserId) -> Result<bool> {
+        self.value(
+            "SELECT EXISTS (SELECT 1 FROM users WHERE role = ? AND disabled = 0 AND id != ?)",
+            params![role, other_than],
+        )
+    }
+
+    pub fn roles_in_use(&self) -> Result<Vec<String>> {
+        self.all("SELECT DISTINCT role FROM users", [], |row| row.get(0))
+    }
+
+    pub fn user_by_identity(&self, issuer: &str, subject: &str) -> Result<Option<User>> {
+        let sql = concat!(
+            "SELECT ",
+            user_columns!(),
+            " FROM identities JOIN users u ON u.id = user_id WHERE issuer = ? AND subject = ?"
+        );
+        self.one(sql, [issuer, subject], user)
+    }
+}
+
+impl Tx<'_> {
+    pub fn insert_user(&self, email: &Email, name: &str, role: &str, tier: &str, now: Timestamp) -> Result<User> {
+        let sql = "INSERT INTO users (email, name, role, tier, created_at) VALUES (?, ?, ?, ?, ?) RETURNING id";
+        Ok(User {
+            id: self.value(sql, params![email, name, role, tier, now])?,
+            name: name.into(),
+            ..User::unsaved(email.clone(), role, tier, now)
+        })
+    }
+
+    pub fn update_user(&self, user: &User) -> Result<()> {
+        let sql = "UPDATE users SET name = ?, role = ?, tier = ?, disabled = ? WHERE id = ?";
+        self.execute(sql, params![user.name, user.role, user.tier, user.disabled, user.id]).map(drop)
+    }
+
+    /// Takes the user's sessions, tokens and factors along.
+    pub fn delete_user(&self, id: UserId) -> Result<()> {
+        self.execute("DELETE FROM users WHERE id = ?", [id]).map(drop)
+    }
+
+    /// False if the user is bound to another account at this issuer.
+    pub fn bind_identity(&self, issuer: &str, subject: &str, user: UserId) -> Result<bool> {
+        let sql = "INSERT INTO identities (issuer, subject, user_id) VALUES (?, ?, ?) ON CONFLICT DO NOTHING";
+        Ok(self.execute(sql, params![issuer, subject, user])? == 1)
+    }
+
+    pub fn unbind_identities(&self, user: UserId) -> Result<()> {
+        self.execute("DELETE FROM identities WHERE user_id = ?", [user]).map(drop)
+    }
+}
+
+fn user(row: &Row) -> RowResult<User> {
+    read_user(&mut Columns::of(row))
+}
+
+pub(super) fn read_user(columns: &mut Columns) -> RowResult<User> {
+    Ok(User {
+        id: columns.take()?,
+        email: columns.take()?,
+        name: columns.take()?,
+        role: columns.take()?,
+        tier: columns.take()?,
+        disabled: columns.take()?,
+        created_at: columns.take()?,
+        has_totp: columns.take()?,
+        has_passkey: columns.take()?,
+    })
+}
