@@ -2,6 +2,7 @@
 
 #![allow(dead_code, unused_imports, unused_macros)]
 
+mod auth;
 mod config;
 mod files;
 mod mail;

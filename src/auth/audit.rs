@@ -1,0 +1,44 @@
+//! Reading and purging the audit trail.
+
+use super::{Actor, Auth};
+use crate::model::{Action, AuditEntry, AuditFilter, AuditPosition, Result, Timestamp};
+use crate::store::Order;
+
+/// Rows per transaction, so that a large purge lets sign-ins through.
+const PURGE_BATCH: usize = 5000;
+
+/// One page, and whether another follows it.
+pub fn page(
+    auth: &Auth,
+    filter: &AuditFilter,
+    order: Order,
+    after: Option<AuditPosition>,
+    limit: u32,
+) -> Result<(Vec<AuditEntry>, bool)> {
+    let mut entries = auth.store.report(|db| db.audit_entries(filter, order, after, limit.saturating_add(1)))?;
+    let has_more = entries.len() > limit as usize;
+    entries.truncate(limit as usize);
+    Ok((entries, has_more))
+}
+
+/// Deletes entries of these actions from before `before`. The records of purges themselves stay.
+pub fn purge(auth: &Auth, actor: Actor, mut actions: Vec<Action>, before: Timestamp) -> Result<usize> {
+    actions.retain(|&action| action != Action::AuditPurged);
+    let mut total = 0;
+    loop {
+        let count = auth.store.write(|tx| {
+            let count = tx.purge_audit(&actions, before, PURGE_BATCH)?;
+            if count > 0 {
+                tx.record(
+                    actor.event(Action::AuditPurged, "audit").with("olderThan", before).with("count", count),
+                    actor.visit,
+                )?;
+            }
+            Ok(count)
+        })?;
+        total += count;
+        if count < PURGE_BATCH {
+            return Ok(total);
+        }
+    }
+}

@@ -1,0 +1,64 @@
+//! When a second factor is demanded, and who may change one.
+
+use std::time::Duration;
+
+use super::passkeys::{self, Answer};
+use super::{Actor, Auth, Caller, Refusal, SignInError, sessions, totp, users};
+use crate::model::{Action, Error, Result, Session, Timestamp, User, UserId, Visit};
+use crate::store::Tx;
+
+/// How long after signing in someone may mint a token or change their factors.
+pub const RECENT: Duration = Duration::from_secs(15 * 60);
+
+/// What someone offers beside the mailed code.
+pub enum Proof<'a> {
+    Nothing,
+    /// An authenticator code or a recovery code.
+    Totp(&'a str),
+    Passkey(Answer<'a>),
+}
+
+/// For the operator: the way back for someone who has lost their factors.
+///
+/// Sessions end too, since whoever has the lost phone may hold one.
+pub fn reset(auth: &Auth, id: UserId) -> Result<()> {
+    let actor = Actor::operator();
+    auth.store.write(|tx| {
+        let user = users::require(tx, id)?;
+        tx.delete_totp(id)?;
+        tx.passkeys(id)?.iter().try_for_each(|passkey| tx.delete_passkey(&passkey.id))?;
+        tx.unbind_identities(id)?;
+        sessions::end_all(tx, actor, Some(&user))?;
+        tx.record(actor.event(Action::FactorsReset, &user.email), actor.visit)
+    })
+}
+
+/// So that a stolen cookie or an unattended screen cannot be turned into lasting access.
+pub fn require_recent_sign_in(caller: &Caller, now: Timestamp) -> Result<&Session> {
+    let session = caller.session().ok_or_else(|| Error::forbidden("This needs a cookie session or a console token"))?;
+    if now >= session.created_at + RECENT || (caller.user.has_totp && !session.second_factor) {
+        return Err(Error::forbidden("Sign in again to do this").coded("RECENT_SIGN_IN_REQUIRED"));
+    }
+    Ok(session)
+}
+
+pub(super) fn require_right_to_change(caller: &Caller, now: Timestamp) -> Result<&Session> {
+    caller.require_scope("write")?;
+    require_recent_sign_in(caller, now)
+}
+
+/// A passkey alone is a convenience, and is demanded only of those whose role needs a second factor.
+pub(super) fn is_demanded(auth: &Auth, user: &User) -> bool {
+    user.has_totp || (user.has_passkey && auth.config.access.requires_second_factor(&user.role))
+}
+
+/// Whether a second factor was shown. Refuses if one is demanded and was not.
+pub(super) fn check(auth: &Auth, tx: &Tx, user: &User, proof: &Proof, visit: Visit) -> Result<bool, SignInError> {
+    match proof {
+        Proof::Passkey(answer) => passkeys::check(auth, tx, answer, Some(user), visit).map(|_| true),
+        Proof::Totp(typed) if user.has_totp => totp::check(auth, tx, user, typed, visit).map(|()| true),
+        _ if user.has_totp => Err(Refusal::TotpRequired.into()),
+        _ if is_demanded(auth, user) => Err(Refusal::PasskeyRequired.into()),
+        _ => Ok(false),
+    }
+}

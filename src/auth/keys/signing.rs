@@ -1,0 +1,88 @@
+//! The Ed25519 keys behind the JWKS.
+
+use std::time::Duration;
+
+use aws_lc_rs::signature::{Ed25519KeyPair, KeyPair};
+use base64::Engine;
+use base64::engine::general_purpose::URL_SAFE_NO_PAD;
+use jsonwebtoken::{Algorithm, EncodingKey, Header};
+use serde_json::{Value, json};
+
+use super::Keys;
+use crate::auth::{Actor, Auth};
+use crate::config::Config;
+use crate::model::{Action, Error, MINUTE, Result, Secret, Timestamp};
+use crate::store::{PublicKey, SealedKey, Tx};
+
+pub const ASSERTION_LIFETIME: Duration = MINUTE;
+
+pub fn jwks(auth: &Auth, now: Timestamp) -> Result<Value> {
+    let jwk = |key: &PublicKey| json!({ "kty": "OKP", "crv": "Ed25519", "alg": "EdDSA", "use": "sig", "kid": key.kid, "x": URL_SAFE_NO_PAD.encode(&key.bytes) });
+    Ok(json!({ "keys": auth.store.read(|db| db.public_keys(now))?.iter().map(jwk).collect::<Vec<_>>() }))
+}
+
+/// Returns the new key's id. With `drop_old`, tokens that are already out stop verifying.
+pub fn rotate(auth: &Auth, actor: Actor, drop_old: bool) -> Result<String> {
+    auth.store.write(|tx| {
+        if drop_old {
+            tx.delete_signing_keys()?;
+        }
+        let kid = generate(&auth.config, tx, &*auth.keys(tx)?, actor.visit.now)?;
+        tx.record(actor.event(Action::KeyRotated, &kid).with("droppedOld", drop_old), actor.visit)?;
+        Ok(kid)
+    })
+}
+
+pub(in crate::auth) fn sign(auth: &Auth, claims: &Value) -> Result<Secret> {
+    let (keys, key) = auth.store.read(|db| Ok((auth.keys(db)?, db.signing_key()?)))?;
+    let opened = key.and_then(|key| Some((keys.unseal(&place(&key.kid), &key.sealed_seed)?, key.kid)));
+    let (seed, kid) =
+        opened.ok_or_else(|| Error::unavailable("the signing key does not open; run `postern key rotate`"))?;
+    let der = key_pair(&seed)?.to_pkcs8v1().map_err(Error::internal)?;
+    let header = Header { kid: Some(kid), ..Header::new(Algorithm::EdDSA) };
+    jsonwebtoken::encode(&header, claims, &EncodingKey::from_ed_der(der.as_ref()))
+        .map(Secret::new)
+        .map_err(Error::internal)
+}
+
+/// At start-up: sees that there is a key, and that it will stay published for as long as its tokens live.
+pub(super) fn ensure(auth: &Auth, now: Timestamp) -> Result<()> {
+    let lifetime = longest_lifetime(&auth.config);
+    if auth.store.read(|db| db.signing_key())?.is_some_and(|key| key.longest_lifetime >= lifetime) {
+        return Ok(());
+    }
+    auth.store.write(|tx| match tx.signing_key()? {
+        Some(key) => tx.update_signing_key(&SealedKey { longest_lifetime: lifetime.max(key.longest_lifetime), ..key }),
+        None => generate(&auth.config, tx, &*auth.keys(tx)?, now).map(drop),
+    })
+}
+
+pub(super) fn reseal(tx: &Tx, old: &Keys, new: &Keys) -> Result<()> {
+    let Some(key) = tx.signing_key()? else { return Ok(()) };
+    let place = place(&key.kid);
+    let seed = old.unseal(&place, &key.sealed_seed);
+    let seed =
+        seed.ok_or_else(|| Error::unavailable("the signing key does not open; run `postern key rotate` first"))?;
+    tx.update_signing_key(&SealedKey { sealed_seed: new.seal(&place, &seed)?, ..key })
+}
+
+fn generate(config: &Config, tx: &Tx, keys: &Keys, now: Timestamp) -> Result<String> {
+    let seed: [u8; 32] = rand::random();
+    let kid = hex::encode(rand::random::<[u8; 8]>());
+    let key =
+        SealedKey { sealed_seed: keys.seal(&place(&kid), &seed)?, longest_lifetime: longest_lifetime(config), kid };
+    tx.insert_signing_key(&key, key_pair(&seed)?.public_key().as_ref(), now)?;
+    Ok(key.kid)
+}
+
+fn key_pair(seed: &[u8]) -> Result<Ed25519KeyPair> {
+    Ed25519KeyPair::from_seed_unchecked(seed).map_err(Error::internal)
+}
+
+fn longest_lifetime(config: &Config) -> i64 {
+    (Timestamp(0) + config.jwt.identity_lifetime().max(ASSERTION_LIFETIME)).0
+}
+
+fn place(kid: &str) -> String {
+    format!("signing key {kid}")
+}

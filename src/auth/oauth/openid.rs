@@ -1,0 +1,95 @@
+//! OpenID Connect: discovery, and what the ID token must say.
+
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex};
+
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+use serde::Deserialize;
+use serde_json::Value;
+use url::Url;
+
+use super::{Account, Exchange};
+use crate::auth::outside::jwks::{Verifier, has_verified_email};
+use crate::auth::{Auth, fetch};
+use crate::config::{OAuthProvider, TrustedUrl};
+use crate::model::{HOUR, Result, Timestamp, lock, path};
+
+/// By provider id. Fetched on first use, so that a provider's outage does not stop Postern starting.
+#[derive(Default)]
+pub struct Discoveries(Mutex<HashMap<String, Arc<Discovery>>>);
+
+struct Discovery {
+    document: Document,
+    verifier: Verifier,
+    fetched_at: Timestamp,
+}
+
+#[derive(Deserialize)]
+struct Document {
+    issuer: String,
+    authorization_endpoint: TrustedUrl,
+    token_endpoint: TrustedUrl,
+    jwks_uri: TrustedUrl,
+    userinfo_endpoint: Option<TrustedUrl>,
+    token_endpoint_auth_methods_supported: Option<Vec<String>>,
+}
+
+pub(super) fn authorization_url(auth: &Auth, exchange: &Exchange, issuer: &str, now: Timestamp) -> Result<Url> {
+    let _place = auth.place_for_stranger()?;
+    let mut url = discover(auth, exchange.provider, issuer, now)?.document.authorization_endpoint.0.clone();
+    url.query_pairs_mut().append_pair("scope", "openid email").append_pair("nonce", &exchange.derive("nonce"));
+    Ok(url)
+}
+
+pub(super) fn account(auth: &Auth, exchange: &Exchange, issuer: &str, code: &str, now: Timestamp) -> Result<Account> {
+    let provider = exchange.provider;
+    let Discovery { document, verifier, .. } = &*discover(auth, provider, issuer, now)?;
+    let methods = document.token_endpoint_auth_methods_supported.as_ref();
+    let takes_basic = methods.is_none_or(|methods| methods.iter().any(|method| method == "client_secret_basic"));
+    let tokens = exchange.redeem(document.token_endpoint.0.as_str(), code, takes_basic.then(|| basic(provider)))?;
+
+    let id_token = tokens.id_token.ok_or_else(|| exchange.refusal("no ID token"))?;
+    let mut claims =
+        verifier.verify(&id_token, now).map_err(|why| exchange.refusal(format!("the ID token is refused: {why}")))?;
+    if claims["nonce"] != exchange.derive("nonce") || (!claims["azp"].is_null() && claims["azp"] != provider.client_id)
+    {
+        return Err(exchange.refusal("the ID token belongs to another sign-in or client"));
+    }
+    let subject = claims["sub"].as_str().filter(|subject| !subject.is_empty());
+    let subject = subject.ok_or_else(|| exchange.refusal("the ID token has no subject"))?.to_owned();
+
+    // A provider may keep the address out of the ID token, or leave out whether it is verified.
+    if let (Value::Null, Some(TrustedUrl(url))) = (&claims["email_verified"], &document.userinfo_endpoint) {
+        claims = fetch::get(url.as_str(), tokens.access_token.as_deref())?;
+        if claims["sub"] != subject {
+            return Err(exchange.refusal("the user info is about someone else"));
+        }
+    }
+    let email = claims["email"].as_str().filter(|_| has_verified_email(&claims)).and_then(|email| email.parse().ok());
+    Ok(Account { issuer: issuer.into(), subject, verified_emails: email.into_iter().collect() })
+}
+
+fn discover(auth: &Auth, provider: &OAuthProvider, issuer: &str, now: Timestamp) -> Result<Arc<Discovery>> {
+    if let Some(known) = lock(&auth.discoveries.0).get(&provider.id).filter(|known| now < known.fetched_at + HOUR) {
+        return Ok(Arc::clone(known));
+    }
+    let url = format!("{}/.well-known/openid-configuration", issuer.trim_end_matches('/'));
+    let document: Document = fetch::get(&url, None)?;
+    if document.issuer != issuer {
+        return Err(fetch::outage(
+            &url,
+            format!("it names the issuer {:?}, and the config {issuer:?}", document.issuer),
+        ));
+    }
+    let verifier = Verifier::new(issuer, &provider.client_id, document.jwks_uri.0.as_str());
+    let discovery = Arc::new(Discovery { document, verifier, fetched_at: now });
+    lock(&auth.discoveries.0).insert(provider.id.clone(), Arc::clone(&discovery));
+    Ok(discovery)
+}
+
+/// RFC 6749, 2.3.1: both halves are percent-encoded first.
+fn basic(provider: &OAuthProvider) -> String {
+    let pair = format!("{}:{}", path::encode(&provider.client_id), path::encode(provider.client_secret.expose()));
+    format!("Basic {}", STANDARD.encode(pair))
+}

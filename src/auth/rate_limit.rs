@@ -1,0 +1,121 @@
+//! Requests a minute: by token, by user, or else by client address.
+
+use std::net::IpAddr;
+use std::num::NonZeroUsize;
+use std::sync::Mutex;
+
+use lru::LruCache;
+
+use super::{Auth, Caller, Via};
+use crate::model::{Error, Kind, MINUTE, Result, Timestamp, UserId, Visit, lock, network_of};
+
+/// Of each table. When it is full, the key that was longest unseen starts afresh.
+const CAPACITY: NonZeroUsize = NonZeroUsize::MIN.saturating_add(16_383);
+
+/// Two tables, so that a flood of addresses cannot wipe the counts of those who are signed in.
+pub struct Limiter {
+    strangers: Mutex<LruCache<Key, Window>>,
+    callers: Mutex<LruCache<Key, Window>>,
+}
+
+#[derive(PartialEq, Eq, Hash)]
+enum Key {
+    Network(Option<IpAddr>),
+    User(UserId),
+    Token(String),
+}
+
+/// A minute that starts with a key's first request.
+#[derive(Clone, Copy, Default)]
+struct Window {
+    ends: Timestamp,
+    count: u32,
+}
+
+#[derive(Clone, Copy)]
+pub struct Usage {
+    pub limit: u32,
+    pub count: u32,
+    pub resets: Timestamp,
+}
+
+impl Limiter {
+    pub(super) fn new() -> Self {
+        let table = || {
+            // Grows as it fills, where `LruCache::new` would take all its room at once.
+            let mut table = LruCache::unbounded();
+            table.resize(CAPACITY);
+            Mutex::new(table)
+        };
+        Self { strangers: table(), callers: table() }
+    }
+}
+
+/// Counts one request. `None` if there is no limit.
+pub fn count(auth: &Auth, caller: Option<&Caller>, visit: Visit) -> Option<Usage> {
+    let (access, limiter) = (&auth.config.access, &auth.limiter);
+    let Some(caller) = caller else {
+        return add(
+            &limiter.strangers,
+            || Key::Network(visit.client.map(network_of)),
+            access.anonymous_limit(),
+            visit.now,
+        );
+    };
+    let of_tier = access.limit_of(caller.tier());
+    match &caller.via {
+        Via::Token(token) | Via::Jwt(Some(token)) => {
+            add(&limiter.callers, || Key::Token(token.token_id.clone()), token.rate_limit.unwrap_or(of_tier), visit.now)
+        }
+        _ => add(&limiter.callers, || Key::User(caller.user.id), of_tier, visit.now),
+    }
+}
+
+fn add(table: &Mutex<LruCache<Key, Window>>, key: impl FnOnce() -> Key, limit: u32, now: Timestamp) -> Option<Usage> {
+    if limit == 0 {
+        return None;
+    }
+    let mut table = lock(table);
+    let window = table.get_or_insert_mut(key(), Window::default);
+    // A window that ends far ahead means the clock was set back.
+    if now >= window.ends || window.ends.since(now) > 2 * MINUTE {
+        *window = Window { ends: now + MINUTE, count: 0 };
+    }
+    window.count = window.count.saturating_add(1);
+    Some(Usage { limit, count: window.count, resets: window.ends })
+}
+
+impl Usage {
+    pub fn require_within(self, now: Timestamp) -> Result<()> {
+        if self.count <= self.limit {
+            return Ok(());
+        }
+        let error = Error::new(Kind::TooMany, "Too many requests")
+            .coded("RATE_LIMITED")
+            .retry_after(self.resets.since(now).min(MINUTE));
+        // Only a cause reaches the log, so a flood writes one line a minute.
+        Err(if self.count - 1 == self.limit { error.because(format!("over {} a minute", self.limit)) } else { error })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_count_starts_over_after_a_minute() {
+        let table = Limiter::new().callers;
+        let passes_at =
+            |ms| add(&table, || Key::User(1), 2, Timestamp(ms)).unwrap().require_within(Timestamp(ms)).is_ok();
+        assert_eq!([1, 2, 3, 60_000, 60_001].map(passes_at), [true, true, false, false, true]);
+    }
+
+    #[test]
+    fn a_flood_of_keys_stays_within_the_capacity() {
+        let table = Limiter::new().strangers;
+        for address in 0..40_000_u32 {
+            add(&table, || Key::Network(Some(IpAddr::from(address.to_be_bytes()))), 10, Timestamp(1));
+        }
+        assert_eq!(lock(&table).len(), CAPACITY.get());
+    }
+}

@@ -1,0 +1,26 @@
+//! Cloudflare Turnstile, which keeps bots from asking for codes through the browser sign-in.
+
+use serde::Deserialize;
+
+use super::{Auth, fetch};
+use crate::model::{Error, Result, Visit};
+
+#[derive(Deserialize)]
+struct Verdict {
+    success: bool,
+    #[serde(default, rename = "error-codes")]
+    error_codes: Vec<String>,
+}
+
+/// Passes if Turnstile is not configured, and fails if it cannot be reached.
+pub fn require(auth: &Auth, token: Option<&str>, visit: Visit) -> Result<()> {
+    let Some(turnstile) = &auth.config.turnstile else { return Ok(()) };
+    let refuse =
+        |cause: String| Error::forbidden("The check for bots was not passed").coded("TURNSTILE_FAILED").because(cause);
+    let token = token.filter(|token| token.len() <= 2048).ok_or_else(|| refuse("no Turnstile token".into()))?;
+    let client = visit.client.map(|client| client.to_string()).unwrap_or_default();
+    let form = [("secret", turnstile.secret.expose()), ("response", token), ("remoteip", &client)];
+    let _place = auth.place_for_stranger()?;
+    let verdict: Verdict = fetch::post_form(turnstile.verify_url.as_str(), None, &form).map_err(Error::unavailable)?;
+    if verdict.success { Ok(()) } else { Err(refuse(format!("Turnstile says {}", verdict.error_codes.join(", ")))) }
+}
