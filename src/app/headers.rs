@@ -1,0 +1,84 @@
+//! The headers that every answer gets, errors included: security, CORS, limits and tokens.
+
+use http::header::{
+    ACCESS_CONTROL_ALLOW_HEADERS, ACCESS_CONTROL_ALLOW_METHODS, ACCESS_CONTROL_ALLOW_ORIGIN,
+    ACCESS_CONTROL_EXPOSE_HEADERS, ACCESS_CONTROL_MAX_AGE, CACHE_CONTROL, ORIGIN, SET_COOKIE,
+    STRICT_TRANSPORT_SECURITY, VARY, X_CONTENT_TYPE_OPTIONS,
+};
+use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode};
+
+use super::is_under_console_base;
+use crate::auth::cookies;
+use crate::auth::rate_limit::Usage;
+use crate::config::{Config, Origin};
+use crate::model::Secret;
+use crate::routes::Surface;
+use crate::web::{Call, Response};
+
+const SET_AUTH_TOKEN: HeaderName = HeaderName::from_static("set-auth-token");
+const LIMIT: HeaderName = HeaderName::from_static("x-ratelimit-limit");
+const REMAINING: HeaderName = HeaderName::from_static("x-ratelimit-remaining");
+const RESET: HeaderName = HeaderName::from_static("x-ratelimit-reset");
+const EXPOSED: &str = "set-auth-token, set-auth-jwt, Retry-After, X-RateLimit-Limit, X-RateLimit-Remaining, X-RateLimit-Reset, Content-Disposition";
+
+/// What the pipeline learned on the way that belongs on the answer, whatever the handler said.
+#[derive(Default)]
+pub struct Extras {
+    pub usage: Option<Usage>,
+    pub clear_cookie: bool,
+    pub fresh_token: Option<Secret>,
+}
+
+pub fn complete(call: &Call, surface: Surface, extras: Extras, response: &mut Response) {
+    let is_preflight = call.head.method == Method::OPTIONS && response.status() == StatusCode::NO_CONTENT;
+    let headers = response.headers_mut();
+    headers.entry(CACHE_CONTROL).or_insert(HeaderValue::from_static("no-store"));
+    // The gate speaks for other hosts, whose CORS and HSTS are their own business.
+    if surface == Surface::Gate {
+        return;
+    }
+    headers.insert(X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
+    if call.config.public_url.is_https() {
+        headers.insert(STRICT_TRANSPORT_SECURITY, HeaderValue::from_static("max-age=31536000"));
+    }
+    headers.append(VARY, HeaderValue::from_static("Origin"));
+    if surface != Surface::Page || is_under_console_base(call.head.uri.path()) {
+        allow_origin(call, headers, is_preflight);
+    }
+    if let Some(usage) = extras.usage {
+        headers.insert(LIMIT, usage.limit.into());
+        headers.insert(REMAINING, usage.limit.saturating_sub(usage.count).into());
+        headers.insert(RESET, (usage.resets.seconds() + 1).into());
+    }
+    if let Some(token) = extras.fresh_token.and_then(|token| token.expose().parse().ok()) {
+        headers.insert(SET_AUTH_TOKEN, token);
+        headers.insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
+    }
+    if extras.clear_cookie && !headers.contains_key(SET_COOKIE) {
+        headers.extend(cookies::session(call.config, None).parse().map(|cookie| (SET_COOKIE, cookie)));
+    }
+}
+
+/// Never with `Allow-Credentials`: a console proves itself by bearer token, not by our cookie.
+fn allow_origin(call: &Call, headers: &mut HeaderMap, is_preflight: bool) {
+    let origin = call.head.headers.get(ORIGIN);
+    let Some(origin) = origin.filter(|origin| origin.to_str().is_ok_and(|origin| is_allowed(call.config, origin)))
+    else {
+        return;
+    };
+    headers.insert(ACCESS_CONTROL_ALLOW_ORIGIN, origin.clone());
+    headers.insert(ACCESS_CONTROL_ALLOW_METHODS, HeaderValue::from_static("GET, POST, PUT, PATCH, DELETE, OPTIONS"));
+    headers.insert(
+        ACCESS_CONTROL_ALLOW_HEADERS,
+        HeaderValue::from_static("Authorization, Content-Type, X-Requested-With"),
+    );
+    headers.insert(ACCESS_CONTROL_EXPOSE_HEADERS, HeaderValue::from_static(EXPOSED));
+    if is_preflight {
+        headers.insert(ACCESS_CONTROL_MAX_AGE, HeaderValue::from_static("86400"));
+    }
+}
+
+fn is_allowed(config: &Config, origin: &str) -> bool {
+    config.console.allowed_origins.iter().any(|allowed| allowed.as_str() == origin)
+        || (!config.is_production() && origin.parse::<Origin>().is_ok_and(|origin| origin.is_loopback()))
+}

@@ -1,0 +1,155 @@
+//! What happens to every request: route, identify, limit, authorize, handle, and add headers.
+
+use std::io::Read;
+use std::net::IpAddr;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::time::Instant;
+
+use http::header::{ALLOW, TRANSFER_ENCODING};
+use http::request::Parts;
+use http::{Method, StatusCode};
+
+use super::headers::{self, Extras};
+use super::{Postern, is_under_console_base};
+use crate::auth::{Caller, Need, chain, fast_path, rate_limit};
+use crate::model::{Error, Kind, Result, Slot, path};
+use crate::routes::{Found, Policy, Route, Surface, pages};
+use crate::web::reply::{self, Reply};
+use crate::web::{Call, LARGEST_HEAD, MOST_HEADERS, Response, csrf};
+
+const LARGEST_BODY: u64 = 64 * 1024;
+const LARGEST_PRODUCT_BODY: u64 = 10 * 1024 * 1024;
+
+pub(super) fn run(postern: &Postern, head: &Parts, body: &mut dyn Read, peer: IpAddr) -> Response {
+    let started = Instant::now();
+    let mut call = Call::new(&postern.auth, head, peer);
+    let mut extras = Extras::default();
+    let found = postern.router.find(&head.method, head.uri.path());
+    let surface = match &found {
+        Found::Route(Route { surface, .. }, _) | Found::OtherMethods(surface, _) => *surface,
+        Found::Nothing if pages::is_wanted(&call) => Surface::Page,
+        Found::Nothing => Surface::Service,
+    };
+    let outcome = catch_unwind(AssertUnwindSafe(|| dispatch(postern, found, &mut call, body, &mut extras)));
+    let outcome = outcome.unwrap_or_else(|_| {
+        postern.auth.metrics.panics.inc();
+        Err(Error::internal("the handler panicked"))
+    });
+    let mut response = outcome.unwrap_or_else(|error| {
+        call.note(&error);
+        if surface == Surface::Page { pages::failure(&call, &error) } else { reply::error(&error) }
+    });
+    headers::complete(&call, surface, extras, &mut response);
+    postern.auth.metrics.count_request(surface.name(), response.status().as_u16(), started.elapsed());
+    response
+}
+
+fn dispatch<'a>(
+    postern: &Postern,
+    found: Found<'a>,
+    call: &mut Call<'a>,
+    body: &mut dyn Read,
+    extras: &mut Extras,
+) -> Result<Response> {
+    require_modest_head(call.head)?;
+    let route = match found {
+        Found::Route(route, params) => {
+            call.params = params;
+            route
+        }
+        Found::OtherMethods(..) if call.head.method == Method::OPTIONS => {
+            return Ok(Response::default().with_status(StatusCode::NO_CONTENT));
+        }
+        Found::OtherMethods(_, methods) if !is_under_console_base(call.head.uri.path()) => {
+            return reply::error(&Error::new(Kind::WrongMethod, "Method not allowed"))
+                .with_header(ALLOW, &methods.join(", "));
+        }
+        _ => return Err(Error::not_found("Not found")),
+    };
+    // Before the chain, so that a slow body cannot carry a credential past its revocation.
+    if !matches!(route.surface, Surface::Product | Surface::Gate) {
+        call.read_body(body, LARGEST_BODY)?;
+    }
+    match &route.policy {
+        Policy::Public(handler) => handler(call),
+        Policy::SignIn(handler) => {
+            limit(call, None, extras)?;
+            // Another site must not sign a browser in to an account of its choosing.
+            if route.surface != Surface::Console && !call.head.method.is_safe() {
+                csrf::require_own_origin(call)?;
+            }
+            handler(call)
+        }
+        Policy::Protected { need, is_limited, handler } => {
+            let caller = authenticate(call, route.surface, *is_limited, extras)?;
+            authorize(call, route.surface, need, &caller, extras)?;
+            let _place = if route.surface == Surface::Product { read_for_product(postern, call, body)? } else { None };
+            handler(call, &caller)
+        }
+    }
+}
+
+fn require_modest_head(head: &Parts) -> Result<()> {
+    let target = head.uri.path_and_query().map_or(0, |target| target.as_str().len());
+    let headers: usize = head.headers.iter().map(|(name, value)| name.as_str().len() + value.len() + 4).sum();
+    if head.headers.len() > MOST_HEADERS || target + headers > LARGEST_HEAD {
+        return Err(Error::new(Kind::HeadTooLarge, "Request head is too large"));
+    }
+    Ok(())
+}
+
+/// A bad credential counts against the client's address, never against a user.
+fn authenticate(call: &Call, surface: Surface, is_limited: bool, extras: &mut Extras) -> Result<Caller> {
+    let evidence = call.evidence();
+    let chain::Identification { caller, has_dead_cookie } = chain::identify(call.auth, &evidence);
+    extras.clear_cookie = has_dead_cookie;
+    if is_limited {
+        limit(call, caller.as_ref().ok().and_then(Option::as_ref), extras)?;
+    }
+    caller?.ok_or_else(|| {
+        let offered_something = has_dead_cookie || evidence.bearer.is_some();
+        let error = Error::unauthenticated(match surface {
+            Surface::Product if offered_something => "Invalid or expired session",
+            Surface::Product => "Missing session token",
+            _ => "Unauthorized",
+        });
+        if evidence.bearer.is_some() { error.because("the bearer token is not valid") } else { error }
+    })
+}
+
+fn authorize(call: &Call, surface: Surface, need: &Need, caller: &Caller, extras: &mut Extras) -> Result<()> {
+    match surface {
+        _ if call.head.method.is_safe() => {}
+        Surface::Page => csrf::require_for_form(call, caller)?,
+        _ => csrf::require_for_api(call, caller)?,
+    }
+    if matches!(surface, Surface::Api | Surface::Product) && caller.session().is_some() && !caller.must_enrol {
+        // The answer stands without it, should the secret be mid-rotation.
+        extras.fresh_token =
+            fast_path::mint(call.auth, caller, call.visit.now).inspect_err(|error| call.note(error)).ok();
+    }
+    let access = &call.config.access;
+    match surface {
+        Surface::Product => caller
+            .require_for_product(access, need)
+            .map_err(|error| Error { message: "Insufficient permissions".into(), ..error }),
+        _ => caller.require(access, need),
+    }
+}
+
+fn limit(call: &Call, caller: Option<&Caller>, extras: &mut Extras) -> Result<()> {
+    extras.usage = rate_limit::count(call.auth, caller, call.visit);
+    extras.usage.map_or(Ok(()), |usage| usage.require_within(call.visit.now))
+}
+
+fn read_for_product(postern: &Postern, call: &mut Call, body: &mut dyn Read) -> Result<Option<Slot>> {
+    if !call.params.iter().all(|(_, value)| path::is_one_segment(value)) {
+        return Err(Error::invalid("Invalid path parameter"));
+    }
+    let may_be_large = call.declared_length() > Some(LARGEST_BODY) || call.has_header(TRANSFER_ENCODING);
+    let place = may_be_large
+        .then(|| postern.large_bodies.take().ok_or_else(|| Error::unavailable("too many large bodies at once")));
+    let place = place.transpose()?;
+    call.read_body(body, LARGEST_PRODUCT_BODY)?;
+    Ok(place)
+}

@@ -1,0 +1,9 @@
+//! The JSON API.
+
+pub mod browser;
+pub mod me;
+pub mod service;
+pub mod sessions;
+pub mod tokens;
+pub mod totp;
+pub mod users;

@@ -1,0 +1,25 @@
+//! What other services and monitoring ask for.
+
+use http::header::CACHE_CONTROL;
+use serde_json::json;
+
+use crate::auth::Caller;
+use crate::auth::keys::signing;
+use crate::model::Result;
+use crate::web::reply::{self, Reply};
+use crate::web::{Call, Response};
+
+/// A cached set would lack the key that a rotation has just begun to sign with.
+pub fn jwks(call: &Call) -> Result<Response> {
+    reply::json(&signing::jwks(call.auth, call.visit.now)?)?.with_header(CACHE_CONTROL, "no-cache")
+}
+
+/// Reads the database, and fails if this process was left behind by a secret rotation.
+pub fn health(call: &Call) -> Result<Response> {
+    call.auth.require_healthy()?;
+    reply::json(&json!({ "status": "ok" }))
+}
+
+pub fn metrics(call: &Call, _: &Caller) -> Result<Response> {
+    Ok(reply::content("application/openmetrics-text; version=1.0.0; charset=utf-8", call.auth.metrics.render()?))
+}

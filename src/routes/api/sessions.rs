@@ -1,0 +1,33 @@
+//! The caller's own sessions.
+
+use serde::Serialize;
+
+use crate::auth::{Caller, sessions};
+use crate::model::{Result, Session, UserId};
+use crate::web::{Call, Response, reply};
+
+#[derive(Serialize)]
+struct Listed {
+    current: bool,
+    #[serde(flatten)]
+    session: Session,
+}
+
+pub fn list(call: &Call, caller: &Caller) -> Result<Response> {
+    list_of(call, caller, caller.user.id)
+}
+
+pub(super) fn list_of(call: &Call, caller: &Caller, user: UserId) -> Result<Response> {
+    let page = sessions::list(call.auth, Some(user), call.query().page()?, call.visit.now)?;
+    reply::json(&page.map(|session| Listed { current: caller.came_with(&session.id), session }))
+}
+
+pub fn revoke(call: &Call, caller: &Caller) -> Result<Response> {
+    sessions::revoke(call.auth, call.actor(caller), Some(caller.user.id), call.param("id"))?;
+    reply::no_content()
+}
+
+pub fn revoke_all(call: &Call, caller: &Caller) -> Result<Response> {
+    sessions::revoke_all_of(call.auth, call.actor(caller), caller.user.id)?;
+    reply::no_content()
+}

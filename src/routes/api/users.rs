@@ -1,0 +1,54 @@
+//! Managing users, and their sessions and tokens.
+
+use http::StatusCode;
+
+use crate::auth::{Caller, sessions, tokens, users};
+use crate::model::Result;
+use crate::web::reply::{self, Reply};
+use crate::web::{Call, Response};
+
+pub fn list(call: &Call, _: &Caller) -> Result<Response> {
+    let query = call.query();
+    reply::json(&users::list(call.auth, query.text("search"), query.page()?)?)
+}
+
+pub fn create(call: &Call, caller: &Caller) -> Result<Response> {
+    Ok(reply::json(&users::create(call.auth, call.actor(caller), call.json()?)?)?.with_status(StatusCode::CREATED))
+}
+
+pub fn show(call: &Call, _: &Caller) -> Result<Response> {
+    reply::json(&users::get(call.auth, call.user_id()?)?)
+}
+
+pub fn update(call: &Call, caller: &Caller) -> Result<Response> {
+    reply::json(&users::update(call.auth, call.actor(caller), call.user_id()?, call.json()?)?)
+}
+
+pub fn remove(call: &Call, caller: &Caller) -> Result<Response> {
+    users::remove(call.auth, call.actor(caller), call.user_id()?)?;
+    reply::no_content()
+}
+
+pub fn list_sessions(call: &Call, caller: &Caller) -> Result<Response> {
+    super::sessions::list_of(call, caller, users::get(call.auth, call.user_id()?)?.id)
+}
+
+pub fn revoke_sessions(call: &Call, caller: &Caller) -> Result<Response> {
+    sessions::revoke_all_of(call.auth, call.actor(caller), call.user_id()?)?;
+    reply::no_content()
+}
+
+pub fn revoke_session(call: &Call, caller: &Caller) -> Result<Response> {
+    sessions::revoke(call.auth, call.actor(caller), Some(call.user_id()?), call.param("sessionId"))?;
+    reply::no_content()
+}
+
+pub fn list_tokens(call: &Call, _: &Caller) -> Result<Response> {
+    let user = users::get(call.auth, call.user_id()?)?;
+    reply::json(&tokens::list(call.auth, Some(user.id), call.query().page()?, call.visit.now)?)
+}
+
+pub fn revoke_token(call: &Call, caller: &Caller) -> Result<Response> {
+    tokens::revoke(call.auth, call.actor(caller), Some(call.user_id()?), call.param("tokenId"))?;
+    reply::no_content()
+}

@@ -1,0 +1,30 @@
+//! The `Remote-*` headers that tell an app who is asking.
+
+use http::{HeaderMap, HeaderName, HeaderValue};
+use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
+
+use crate::auth::Caller;
+use crate::model::{Error, Result};
+
+/// `%` too, so that decoding gives back exactly what was stored.
+const ENCODED: &AsciiSet = &CONTROLS.add(b'%');
+
+const NAMES: [HeaderName; 5] = [
+    HeaderName::from_static("remote-user"),
+    HeaderName::from_static("remote-email"),
+    HeaderName::from_static("remote-name"),
+    HeaderName::from_static("remote-role"),
+    HeaderName::from_static("remote-tier"),
+];
+
+/// All five, never empty: some proxies pass the client's own header on in place of a missing one.
+pub fn insert(headers: &mut HeaderMap, caller: Option<&Caller>) -> Result<()> {
+    let id = caller.map(|caller| caller.user.id.to_string()).unwrap_or_default();
+    let values = caller
+        .map_or(["-"; 5], |caller| [&id, caller.email(), caller.user.display_name(), caller.role(), caller.tier()]);
+    for (name, value) in NAMES.into_iter().zip(values) {
+        let value: std::borrow::Cow<str> = utf8_percent_encode(value, ENCODED).into();
+        headers.insert(name, HeaderValue::from_str(&value).map_err(Error::internal)?);
+    }
+    Ok(())
+}

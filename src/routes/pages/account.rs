@@ -1,0 +1,141 @@
+//! `/account`: who I am, my sessions and my tokens.
+
+use maud::{Markup, html};
+
+use super::credentials::Lists;
+use super::{conclude, factors, layout, login, parts, retry};
+use crate::auth::tokens::{self, NewToken};
+use crate::auth::{Caller, sessions};
+use crate::model::{Error, Result, parse_duration};
+use crate::routes::api::browser::without_session;
+use crate::web::{Call, Response, reply};
+
+const SIGNED_OUT: &str = "/account/login?done=signed-out";
+const LIFETIMES: [(&str, &str); 5] =
+    [("7d", "7 days"), ("30d", "30 days"), ("90d", "90 days"), ("365d", "1 year"), ("never", "Never")];
+
+pub fn home(_: &Call) -> Result<Response> {
+    reply::found("/account")
+}
+
+pub fn show(call: &Call, caller: &Caller) -> Result<Response> {
+    page(call, caller, None)
+}
+
+pub fn sign_out(call: &Call, caller: &Caller) -> Result<Response> {
+    sessions::sign_out(call.auth, caller, call.visit)?;
+    without_session(call, reply::see_other(SIGNED_OUT)?)
+}
+
+pub fn sign_out_everywhere(call: &Call, caller: &Caller) -> Result<Response> {
+    sessions::revoke_all_of(call.auth, call.actor(caller), caller.user.id)?;
+    without_session(call, reply::see_other(SIGNED_OUT)?)
+}
+
+pub fn revoke_session(call: &Call, caller: &Caller) -> Result<Response> {
+    back(
+        call,
+        caller,
+        sessions::revoke(call.auth, call.actor(caller), Some(caller.user.id), call.param("id")),
+        "session",
+    )
+}
+
+pub fn revoke_token(call: &Call, caller: &Caller) -> Result<Response> {
+    back(call, caller, tokens::revoke(call.auth, call.actor(caller), Some(caller.user.id), call.param("id")), "token")
+}
+
+pub fn create_token(call: &Call, caller: &Caller) -> Result<Response> {
+    let form = call.form();
+    let create = || {
+        let lifetime = Some(form.text("expires"))
+            .filter(|&text| text != "never")
+            .map(parse_duration)
+            .transpose()
+            .map_err(Error::invalid)?;
+        let new = NewToken { name: form.text("name").parse()?, scopes: form.all("scope"), lifetime, rate_limit: None };
+        tokens::create(call.auth, call.actor(caller), caller.user.id, new)
+    };
+    let (token, secret) = match create() {
+        Ok(created) => created,
+        Err(error) => return again(call, caller, &error),
+    };
+    let content = html! {
+        section {
+            header { h2 { (token.name) } }
+            div.body {
+                p { "Copy it now. Only its hash is kept, so it cannot be shown again." }
+                (parts::copyable("token", secret.expose()))
+                p.hint { "Send it as " code { "Authorization: Bearer <token>" } }
+                p { a.button.primary href="/account" { "Done" } }
+            }
+        }
+    };
+    Ok(layout::app(call, caller, "Your new token", &content))
+}
+
+pub(super) fn back(call: &Call, caller: &Caller, outcome: Result<()>, done: &str) -> Result<Response> {
+    conclude(call, outcome, &format!("/account?done={done}"), |error| page(call, caller, Some(error)))
+}
+
+pub(super) fn again(call: &Call, caller: &Caller, error: &Error) -> Result<Response> {
+    retry(call, error, |error| page(call, caller, Some(error)))
+}
+
+/// In place of a form that needs a recent sign-in.
+pub(super) fn sign_in_again(caller: &Caller, purpose: &str) -> Markup {
+    html! { p.body.hint { a href=(login::again_url(caller.email(), None)) { "Sign in again" } " " (purpose) "." } }
+}
+
+fn page(call: &Call, caller: &Caller, error: Option<&Error>) -> Result<Response> {
+    let user = &caller.user;
+    let lists = Lists { call, caller, user: user.id, base: "/account", may_revoke: true };
+    let mut facts =
+        vec![("Address", html! { (user.email) }), ("Role", html! { (user.role) }), ("Tier", html! { (user.tier) })];
+    if !user.name.is_empty() {
+        facts.insert(0, ("Name", html! { (user.name) }));
+    }
+    let content = html! {
+        (parts::outcome(call, error))
+        @if caller.must_enrol {
+            p.notice.warn { "Your role needs a second factor. Set one up below; until then, nothing else is open to you." }
+        }
+        section aria-label="Who you are" { div.body { (parts::facts(&facts)) } }
+        (factors::section(call, caller)?)
+        @if !caller.must_enrol {
+            (lists.sessions("Sign out everywhere")?)
+            (lists.tokens(&token_form(call, caller))?)
+        }
+    };
+    Ok(layout::app(call, caller, "Your account", &content))
+}
+
+fn token_form(call: &Call, caller: &Caller) -> Markup {
+    if tokens::require_minter(caller, call.visit.now).is_err() {
+        return sign_in_again(caller, "to create a token");
+    }
+    let (form, access) = (call.form(), &call.config.access);
+    let was_sent = form.get("expires").is_some();
+    let ticked = if was_sent { form.all("scope") } else { vec!["read".into()] };
+    let fields = html! {
+        div.fields {
+            label { "Name" input type="text" name="name" value=[form.get("name").filter(|_| was_sent)] maxlength="200" required; }
+            label { "Expires after"
+                select name="expires" {
+                    @for (value, label) in LIFETIMES { option value=(value) selected[value == form.get("expires").unwrap_or("90d")] { (label) } }
+                }
+            }
+        }
+        fieldset {
+            legend { "Scopes" }
+            @for scope in access.permissions().filter(|scope| caller.may(access, scope)) {
+                label.choice {
+                    input type="checkbox" name="scope" value=(scope) checked[ticked.iter().any(|one| one == scope)];
+                    (scope) @if scope == "admin" { " (all)" }
+                }
+            }
+        }
+        button.primary { "Create token" }
+    };
+    html! { details.body open[was_sent] { summary { "New token" } (parts::form(call, caller, "/account/tokens", &fields)) } }
+}

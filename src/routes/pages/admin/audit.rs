@@ -1,0 +1,125 @@
+//! `/admin/audit`: filter, page and export.
+
+use std::time::Duration;
+
+use maud::{Markup, html};
+use serde_json::Value;
+
+use crate::auth::{Caller, audit};
+use crate::model::{Action, AuditEntry, AuditFilter, DAY, Result, Timestamp};
+use crate::routes::pages::{layout, parts};
+use crate::routes::products;
+use crate::store::Order;
+use crate::web::{Call, Fields, Response};
+
+pub fn show(call: &Call, caller: &Caller) -> Result<Response> {
+    let query = call.query();
+    let after = query.get("cursor").map(str::parse).transpose()?;
+    let (entries, has_more) = audit::page(call.auth, &filter(&query)?, Order::NewestFirst, after, 50)?;
+    let export = format!("/admin/audit/export?{}", query.with("cursor", None));
+    let content = html! {
+        section aria-label="Filters" { (filter_form(&query)) }
+        section aria-labelledby="entries" {
+            header {
+                h2 #entries { "Entries" }
+                @if !entries.is_empty() {
+                    p.links { "Export: " a href={ (export) "&format=csv" } { "CSV" } " " a href={ (export) "&format=json" } { "JSON" } }
+                }
+            }
+            @if entries.is_empty() {
+                p.empty { "No entry matches. " a href="/admin/audit" { "Clear the filters" } }
+            } @else {
+                table.stacking {
+                    thead { tr { th { "What" } th { "By" } th { "From" } th { "When (UTC)" } } }
+                    tbody { @for entry in &entries { (row(entry)) } }
+                }
+            }
+            (parts::pager(call, "/admin/audit", "cursor", entries.last().filter(|_| has_more).map(|last| last.position().to_string())))
+        }
+    };
+    Ok(layout::app(call, caller, "Audit trail", &content))
+}
+
+pub fn export(call: &Call, _: &Caller) -> Result<Response> {
+    products::export::respond(call, filter(&call.query())?)
+}
+
+/// The product's filters, and `through`: a last day that counts whole, as a person means it.
+fn filter(query: &Fields) -> Result<AuditFilter> {
+    let filter = products::audit::filter(query)?;
+    let end_of_day =
+        query.parsed::<Timestamp>("through")?.map(|day| day.start_of_day() + DAY - Duration::from_millis(1));
+    Ok(AuditFilter { until: end_of_day.or(filter.until), ..filter })
+}
+
+fn filter_form(query: &Fields) -> Markup {
+    let input = |label: &str, kind: &str, name: &str| html! { label { (label) input type=(kind) name=(name) value=(query.text(name)); } };
+    html! {
+        form.body role="search" action="/admin/audit" {
+            div.fields {
+                label { "Event"
+                    select name="action" {
+                        option value="" { "Any" }
+                        @for action in Action::ALL {
+                            option value=(action.as_str()) selected[action.as_str() == query.text("action")] { (action.facts().label) }
+                        }
+                    }
+                }
+                (input("About (address)", "text", "recordId"))
+                (input("By (address)", "text", "actorId"))
+            }
+            div.fields {
+                (input("Containing", "search", "search"))
+                (input("First day", "date", "since"))
+                (input("Last day", "date", "through"))
+            }
+            button { "Filter" }
+        }
+    }
+}
+
+fn row(entry: &AuditEntry) -> Markup {
+    let (event, facts) = (&entry.event, entry.event.action.facts());
+    let is_grave = event.action.is_failure() || matches!(facts.severity, "high" | "critical");
+    html! {
+        tr {
+            td.lead { span.badge.warn[is_grave] { (facts.label) } " " (event.subject) p.hint { (summary(entry)) } }
+            td data-label="By" { (event.actor.as_deref().unwrap_or("a stranger")) }
+            td.whole data-label="From" { (entry.ip_address.as_deref().unwrap_or("the server")) }
+            td.whole { time datetime=(entry.at) { (entry.at.format("%Y-%m-%d %H:%M:%S")) } }
+        }
+    }
+}
+
+/// What a person wants of the detail. The export has all of it.
+fn summary(entry: &AuditEntry) -> String {
+    let detail = &entry.event.detail;
+    let plain = |value: &Value| match value {
+        Value::String(text) => text.clone(),
+        Value::Array(items) => items.iter().filter_map(Value::as_str).collect::<Vec<_>>().join(" "),
+        other => other.to_string(),
+    };
+    let words = |key: &str| {
+        key.chars()
+            .flat_map(|c| c.is_uppercase().then_some(' ').into_iter().chain(c.to_lowercase()))
+            .collect::<String>()
+    };
+    let phrases: Vec<_> = match (detail.get("before"), detail.get("after")) {
+        (Some(before), Some(after)) => {
+            let changed = ["name", "role", "tier"].into_iter().filter(|&key| before[key] != after[key]);
+            changed.map(|key| format!("{key}: {} → {}", plain(&before[key]), plain(&after[key]))).collect()
+        }
+        (Some(user), None) | (None, Some(user)) => vec![format!("role: {}", plain(&user["role"]))],
+        (None, None) => {
+            let telling = detail
+                .iter()
+                .filter(|&(key, value)| key != "session" && key != "token" && !value.is_null() && value != false);
+            telling
+                .map(
+                    |(key, value)| if value == true { words(key) } else { format!("{}: {}", words(key), plain(value)) },
+                )
+                .collect()
+        }
+    };
+    phrases.join(" · ")
+}

@@ -1,0 +1,113 @@
+//! `/admin`: totals, sign-ins by day, and the state of mail.
+
+use maud::{Markup, html};
+
+use crate::auth::Caller;
+use crate::config::Transport;
+use crate::model::{Action, DAY, Result, Timestamp};
+use crate::routes::pages::{layout, parts};
+use crate::store::AuditCount;
+use crate::web::{Call, Response};
+
+const DAYS: u32 = 14;
+
+struct Day {
+    start: Timestamp,
+    sign_ins: i64,
+    failures: i64,
+}
+
+pub fn show(call: &Call, caller: &Caller) -> Result<Response> {
+    let now = call.visit.now;
+    let first_day = now.start_of_day() - DAY * (DAYS - 1);
+    let (totals, counts) = call.auth.store.report(|db| {
+        let totals =
+            [("Users", db.count_users()?), ("Sessions", db.count_sessions(now)?), ("Tokens", db.count_tokens(now)?)];
+        Ok((totals, db.audit_counts(first_day, now)?))
+    })?;
+    let days: Vec<_> = (0..DAYS).map(|index| Day::of(first_day + DAY * index, &counts)).collect();
+    let content = html! {
+        dl.totals { @for (name, total) in totals { div { dt { (name) } dd { (total) } } } }
+        (chart(&days))
+        (mail(call))
+    };
+    Ok(layout::app(call, caller, "Overview", &content))
+}
+
+impl Day {
+    fn of(start: Timestamp, counts: &[AuditCount]) -> Self {
+        let sum = |wanted: fn(Action) -> bool| {
+            counts.iter().filter(|group| group.day == start && wanted(group.action)).map(|group| group.count).sum()
+        };
+        Self { start, sign_ins: sum(|action| action == Action::SignIn), failures: sum(Action::is_failure) }
+    }
+}
+
+/// Bars are SVG and words are HTML, so that the words keep their size on a narrow screen.
+fn chart(days: &[Day]) -> Markup {
+    let highest = days.iter().map(|day| day.sign_ins.max(day.failures)).max().unwrap_or(0);
+    // Even, so that the middle line has a whole number.
+    let top = highest + highest % 2;
+    let (sign_ins, failures) = days.iter().fold((0, 0), |sum, day| (sum.0 + day.sign_ins, sum.1 + day.failures));
+    let bar = |class: &str, x: u8, value: i64| {
+        let height = if value == 0 { 0 } else { (value * 100 / top).max(1) };
+        html! { rect class=(class) x=(x) y=(100 - height) width="7" height=(height) {} }
+    };
+    html! {
+        section aria-labelledby="chart" {
+            header {
+                h2 #chart { "Last " (DAYS) " days" }
+                p.legend { span.sign-ins { (parts::count(sign_ins, "sign-in")) } span.failures { (parts::count(failures, "failure")) } }
+            }
+            @if top == 0 {
+                p.empty { "Nobody has tried to sign in during this time." }
+            } @else {
+                div.body.chart role="img" aria-label="Sign-ins and failures by day. The table below has the numbers." {
+                    div.scale { span { (top) } span { (top / 2) } span { "0" } }
+                    @for day in days {
+                        div.day title={ (day.start.format("%b %-d")) ": " (parts::count(day.sign_ins, "sign-in")) ", " (parts::count(day.failures, "failure")) } {
+                            svg viewBox="0 0 20 100" preserveAspectRatio="none" { (bar("sign-ins", 2, day.sign_ins)) (bar("failures", 11, day.failures)) }
+                            span { (day.start.format("%-d")) }
+                        }
+                    }
+                }
+                details.body {
+                    summary { "Show as a table" }
+                    table {
+                        thead { tr { th { "Day (UTC)" } th { "Sign-ins" } th { "Failures" } } }
+                        tbody { @for day in days.iter().rev() { tr { td { (day.start.format("%Y-%m-%d")) } td { (day.sign_ins) } td { (day.failures) } } } }
+                    }
+                }
+            }
+        }
+    }
+}
+
+fn mail(call: &Call) -> Markup {
+    let (status, now) = (call.auth.mail.status(), call.visit.now);
+    let (style, verdict) = match (&status.failure, &call.config.mail.transport, status.last_sent_at) {
+        (Some(_), ..) => ("bad", "Failing"),
+        (_, Transport::File(_) | Transport::Log, _) => ("warn", "Stays on this machine"),
+        (_, _, Some(_)) => ("good", "Working"),
+        (_, _, None) => ("", "Nothing sent yet"),
+    };
+    let facts = [
+        ("Goes to", html! { (status.destination) }),
+        (
+            "Last sent",
+            html! { @match status.last_sent_at { Some(at) => (parts::relative(at, now)), None => "Not since the server started" } },
+        ),
+        ("Since start", html! { (status.sent) " sent, " (status.waiting) " waiting, " (status.dropped) " given up" }),
+    ];
+    html! {
+        section aria-labelledby="mail" {
+            header { h2 #mail { "Mail delivery" } span class={ "badge " (style) } { (verdict) } }
+            div.body {
+                @if let Some((at, why)) = &status.failure {
+                    p.notice.bad { "Failed " (parts::relative(*at, now)) ": " (why) ". Meanwhile, " code { "postern login-link" } " signs people in." }
+                }
+                (parts::facts(&facts))
+            }
+        }
+    }
+}

@@ -1,0 +1,131 @@
+//! `/admin/users/:id`: one user's role and tier, sessions and tokens.
+
+use maud::{Markup, html};
+
+use crate::auth::users::{self, Changes};
+use crate::auth::{Caller, sessions, tokens};
+use crate::model::{Error, Result, User, path};
+use crate::routes::pages::credentials::Lists;
+use crate::routes::pages::{conclude, layout, parts};
+use crate::web::{Call, Response};
+
+pub fn show(call: &Call, caller: &Caller) -> Result<Response> {
+    page(call, caller, None)
+}
+
+pub fn update(call: &Call, caller: &Caller) -> Result<Response> {
+    let form = call.form();
+    let update = || {
+        let changes = match form.parsed("disabled")? {
+            Some(disabled) => Changes { disabled: Some(disabled), ..Changes::default() },
+            None => Changes {
+                name: Some(form.text("name").parse()?),
+                role: form.owned("role"),
+                tier: form.owned("tier"),
+                disabled: None,
+            },
+        };
+        users::update(call.auth, call.actor(caller), call.user_id()?, changes)
+    };
+    back(call, caller, update(), "user-saved")
+}
+
+pub fn remove(call: &Call, caller: &Caller) -> Result<Response> {
+    let removed = users::remove(call.auth, call.actor(caller), call.user_id()?);
+    conclude(call, removed, "/admin/users?done=user-removed", |error| page(call, caller, Some(error)))
+}
+
+pub fn revoke_sessions(call: &Call, caller: &Caller) -> Result<Response> {
+    back(call, caller, sessions::revoke_all_of(call.auth, call.actor(caller), call.user_id()?), "sessions")
+}
+
+pub fn revoke_session(call: &Call, caller: &Caller) -> Result<Response> {
+    back(
+        call,
+        caller,
+        sessions::revoke(call.auth, call.actor(caller), Some(call.user_id()?), call.param("sessionId")),
+        "session",
+    )
+}
+
+pub fn revoke_token(call: &Call, caller: &Caller) -> Result<Response> {
+    back(
+        call,
+        caller,
+        tokens::revoke(call.auth, call.actor(caller), Some(call.user_id()?), call.param("tokenId")),
+        "token",
+    )
+}
+
+fn back<T>(call: &Call, caller: &Caller, outcome: Result<T>, done: &str) -> Result<Response> {
+    conclude(call, outcome, &format!("/admin/users/{}?done={done}", call.user_id()?), |error| {
+        page(call, caller, Some(error))
+    })
+}
+
+fn page(call: &Call, caller: &Caller, error: Option<&Error>) -> Result<Response> {
+    let access = &call.config.access;
+    // A failed form comes here too, and the right to write is not the right to read.
+    caller.require(access, &crate::auth::Need::permission("users:read"))?;
+    let user = users::get(call.auth, call.user_id()?)?;
+    let base = format!("/admin/users/{}", user.id);
+    let may_edit =
+        caller.may(access, "users:write") && access.roles.rank(&user.role) <= access.roles.rank(caller.role());
+    let lists = Lists { call, caller, user: user.id, base: &base, may_revoke: may_edit };
+    let content = html! {
+        p.subtitle {
+            (super::users::status(&user)) " Added " (parts::time(user.created_at))
+            @if caller.may(access, "audit:read") { " · " a href={ "/admin/audit?recordId=" (path::encode(user.email.as_str())) } { "History" } }
+        }
+        (parts::outcome(call, error))
+        section aria-label="Profile" {
+            div.body {
+                @if may_edit {
+                    (profile_form(call, caller, &user, &base))
+                } @else {
+                    (parts::facts(&[("Name", html! { (user.display_name()) }), ("Role", html! { (user.role) }), ("Tier", html! { (user.tier) })]))
+                }
+            }
+        }
+        (lists.sessions("End all sessions")?)
+        (lists.tokens(&html! {})?)
+        @if may_edit { (access_section(call, caller, &user, &base)) }
+    };
+    Ok(layout::app(call, caller, user.email.as_str(), &content))
+}
+
+fn profile_form(call: &Call, caller: &Caller, user: &User, base: &str) -> Markup {
+    let (form, access) = (call.form(), &call.config.access);
+    let fields = html! {
+        div.fields {
+            label { "Name" input type="text" name="name" value=(form.get("name").unwrap_or(&user.name)) maxlength="200" autocomplete="off"; }
+            (parts::select("role", "Role", super::grantable(access, caller), &user.role))
+            (parts::select("tier", "Tier", access.tiers.names(), &user.tier))
+        }
+        button.primary { "Save changes" }
+    };
+    parts::form(call, caller, base, &fields)
+}
+
+fn access_section(call: &Call, caller: &Caller, user: &User, base: &str) -> Markup {
+    let (title, effect, label) = if user.disabled {
+        ("Enable this user", "The sessions and tokens listed above work again.", "Enable")
+    } else {
+        ("Disable this user", "They cannot sign in, and their sessions and tokens stop working at once.", "Disable")
+    };
+    let toggle = html! { (parts::hidden("disabled", &(!user.disabled).to_string())) button.small.danger[!user.disabled] { (label) } };
+    let removal = html! {
+        p.hint {
+            "This deletes their sessions, tokens and second factors for good. The audit trail stays. "
+            "If a pattern admits their address, they can sign in again as a new user."
+        }
+        button.danger { "Remove for good" }
+    };
+    html! {
+        section aria-labelledby="access" {
+            header { h2 #access { "Access" } }
+            ul.rows { li { div { strong { (title) } p.hint { (effect) } } (parts::form(call, caller, base, &toggle)) } }
+            details.body { summary { "Remove this user" } (parts::form(call, caller, &format!("{base}/remove"), &removal)) }
+        }
+    }
+}

@@ -1,0 +1,93 @@
+//! `/admin/users`: search and add.
+
+use maud::{Markup, html};
+
+use crate::auth::Caller;
+use crate::auth::users::{self, NewUser};
+use crate::model::{Error, Result, User};
+use crate::routes::pages::{layout, parts, retry};
+use crate::web::{Call, Response, reply};
+
+pub fn show(call: &Call, caller: &Caller) -> Result<Response> {
+    page(call, caller, None)
+}
+
+pub fn create(call: &Call, caller: &Caller) -> Result<Response> {
+    let form = call.form();
+    let create = || {
+        let new = NewUser {
+            email: form.text("email").parse()?,
+            name: Some(form.text("name").parse()?),
+            role: form.owned("role"),
+            tier: None,
+        };
+        users::create(call.auth, call.actor(caller), new)
+    };
+    match create() {
+        Ok(user) => reply::see_other(&format!("/admin/users/{}?done=user-added", user.id)),
+        Err(error) if caller.may(&call.config.access, "users:read") => {
+            retry(call, &error, |error| page(call, caller, Some(error)))
+        }
+        Err(error) => Err(error),
+    }
+}
+
+pub(super) fn status(user: &User) -> Markup {
+    html! {
+        @if user.disabled { span.badge.bad { "Disabled" } } @else { span.badge.good { "Active" } }
+        @if user.has_factor() { " " span.badge { "Second factor" } }
+    }
+}
+
+fn page(call: &Call, caller: &Caller, error: Option<&Error>) -> Result<Response> {
+    let query = call.query();
+    let search = query.text("search");
+    let found = users::list(call.auth, search, query.page()?)?;
+    let content = html! {
+        (parts::outcome(call, error))
+        @if caller.may(&call.config.access, "users:write") {
+            section aria-label="Add a user" { details.body open[error.is_some()] { summary { "Add a user" } (new_user_form(call, caller)) } }
+        }
+        section aria-label="Users" {
+            form.body.fields role="search" action="/admin/users" {
+                label { "Search by address or name" input type="search" name="search" value=(search); }
+                button { "Search" }
+            }
+            @if found.items.is_empty() {
+                p.empty { "No user matches. " a href="/admin/users" { "Show all users" } }
+            } @else {
+                table.stacking {
+                    thead { tr { th { "User" } th { "Role" } th { "Tier" } th { "Status" } } }
+                    tbody {
+                        @for user in &found.items {
+                            tr {
+                                td.lead {
+                                    a href={ "/admin/users/" (user.id) } { (user.email) }
+                                    @if !user.name.is_empty() { p.hint { (user.name) } }
+                                }
+                                td data-label="Role" { (user.role) }
+                                td data-label="Tier" { (user.tier) }
+                                td { (status(user)) }
+                            }
+                        }
+                    }
+                }
+            }
+            (parts::pager(call, "/admin/users", "cursor", found.next.map(|next| next.to_string())))
+        }
+    };
+    Ok(layout::app(call, caller, "Users", &content))
+}
+
+fn new_user_form(call: &Call, caller: &Caller) -> Markup {
+    let (form, access) = (call.form(), &call.config.access);
+    let fields = html! {
+        div.fields {
+            label { "E-mail address" input type="email" name="email" value=(form.text("email")) maxlength="254" autocomplete="off" required; }
+            label { "Name (optional)" input type="text" name="name" value=(form.text("name")) maxlength="200" autocomplete="off"; }
+            (parts::select("role", "Role", super::grantable(access, caller), form.get("role").unwrap_or(access.roles.lowest())))
+        }
+        button.primary { "Add user" }
+    };
+    parts::form(call, caller, "/admin/users", &fields)
+}

@@ -1,0 +1,98 @@
+//! The two frames that every page has one of, and the headers that go with a page.
+
+use http::HeaderValue;
+use http::header::{CONTENT_SECURITY_POLICY, REFERRER_POLICY, X_FRAME_OPTIONS};
+use maud::{DOCTYPE, Markup, html};
+
+use super::{assets, parts};
+use crate::auth::Caller;
+use crate::web::{Call, Response, reply};
+
+macro_rules! policy {
+    ($rest:literal) => {
+        concat!("default-src 'none'; style-src 'self'; img-src 'self'; connect-src 'self'; base-uri 'none'; frame-ancestors 'none'; ", $rest)
+    };
+}
+
+/// No `form-action`: browsers apply it to the redirects after a form too, and signing in ends at a guarded app.
+const CARD_POLICY: &str = policy!("script-src 'self'");
+const TURNSTILE_POLICY: &str =
+    policy!("script-src 'self' https://challenges.cloudflare.com; frame-src https://challenges.cloudflare.com");
+const APP_POLICY: &str = policy!("script-src 'self'; form-action 'self'");
+
+const SECTIONS: [(&str, &str, Option<&str>); 4] = [
+    ("Account", "/account", None),
+    ("Overview", "/admin", Some("audit:read")),
+    ("Users", "/admin/users", Some("users:read")),
+    ("Audit", "/admin/audit", Some("audit:read")),
+];
+
+/// One small box in the middle, for someone who is on their way in.
+pub fn card(call: &Call, title: &str, content: &Markup) -> Response {
+    let body = html! {
+        main.card-page {
+            (brand(call))
+            div.card { h1 { (title) } (content) }
+        }
+    };
+    document(call, title, &body, CARD_POLICY)
+}
+
+pub fn allow_turnstile(mut page: Response) -> Response {
+    page.headers_mut().insert(CONTENT_SECURITY_POLICY, HeaderValue::from_static(TURNSTILE_POLICY));
+    page
+}
+
+/// With navigation, for someone who is signed in.
+pub fn app(call: &Call, caller: &Caller, title: &str, content: &Markup) -> Response {
+    let current = SECTIONS.iter().rfind(|(_, path, _)| call.head.uri.path().starts_with(path)).map(|(_, path, _)| path);
+    let body = html! {
+        a.skip href="#content" { "Skip to content" }
+        header.top {
+            div.top-inner {
+                (brand(call))
+                nav aria-label="Sections" {
+                    @for (name, path, permission) in &SECTIONS {
+                        @if permission.is_none_or(|permission| caller.may(&call.config.access, permission)) {
+                            a href=(path) aria-current=[(current == Some(path)).then_some("page")] { (name) }
+                        }
+                    }
+                }
+                @if caller.session().is_some() {
+                    (parts::form(call, caller, "/account/sign-out", &html! { button.quiet { "Sign out" } }))
+                }
+            }
+        }
+        main.app-page #content { h1 { (title) } (content) }
+    };
+    document(call, title, &body, APP_POLICY)
+}
+
+fn brand(call: &Call) -> Markup {
+    html! { p.brand { img src=(assets::url("icon.svg")) alt="" width="24" height="24"; span { (call.config.app_name) } } }
+}
+
+fn document(call: &Call, title: &str, body: &Markup, policy: &'static str) -> Response {
+    let page = html! {
+        (DOCTYPE)
+        html lang="en" {
+            head {
+                meta charset="utf-8";
+                meta name="viewport" content="width=device-width, initial-scale=1";
+                meta name="robots" content="noindex";
+                title { (title) " · " (call.config.app_name) }
+                link rel="icon" href=(assets::url("icon.svg"));
+                link rel="stylesheet" href=(assets::url("style.css"));
+                script type="module" src=(assets::url("script.js")) {}
+            }
+            body { (body) }
+        }
+    };
+    let mut response = reply::content("text/html; charset=utf-8", page.into_string());
+    let headers = response.headers_mut();
+    headers.insert(CONTENT_SECURITY_POLICY, HeaderValue::from_static(policy));
+    // A mailed link has its code in the URL. `no-referrer` would also blank the `Origin` of our own forms.
+    headers.insert(REFERRER_POLICY, HeaderValue::from_static("same-origin"));
+    headers.insert(X_FRAME_OPTIONS, HeaderValue::from_static("DENY"));
+    response
+}

@@ -1,0 +1,36 @@
+//! The way to a provider, and the way back.
+
+use http::header::SET_COOKIE;
+
+use super::{confirm, login, retry};
+use crate::auth::cookies;
+use crate::auth::oauth::{self, Callback, Outcome};
+use crate::model::{LinkKind, Result};
+use crate::web::reply::{self, Reply};
+use crate::web::{Call, Response};
+
+pub fn start(call: &Call) -> Result<Response> {
+    let provider = oauth::provider(call.config, call.param("provider"))?;
+    let redirect = login::redirect_in(call, &call.query());
+    match oauth::begin(call.auth, provider, redirect.clone(), call.visit) {
+        Ok((url, cookie)) => {
+            reply::found(url.as_str())?.with_header(SET_COOKIE, &cookies::oauth(call.config, Some(&cookie)))
+        }
+        Err(error) => retry(call, &error, |error| login::address_page(call, "", redirect.as_deref(), Some(error))),
+    }
+}
+
+pub fn callback(call: &Call) -> Result<Response> {
+    let provider = oauth::provider(call.config, call.param("provider"))?;
+    let query = call.query();
+    let cookie = cookies::values(&call.head.headers, cookies::oauth_name(call.config)).next();
+    let callback = Callback { cookie, state: query.get("state"), code: query.get("code"), issuer: query.get("iss") };
+    let response = match oauth::finish(call.auth, provider, callback, call.visit) {
+        Ok(Outcome::SignedIn(signed_in)) => login::arrive(call, &signed_in.cookie, signed_in.redirect.as_deref()),
+        Ok(Outcome::NeedsSecondFactor(attempt, user)) => {
+            Ok(confirm::factor_page(call, LinkKind::Browser, &attempt, &user, None))
+        }
+        Err(error) => retry(call, &error, |error| login::address_page(call, "", None, Some(error))),
+    };
+    response?.with_header(SET_COOKIE, &cookies::oauth(call.config, None))
+}

@@ -1,0 +1,159 @@
+//! Small pieces that several pages use.
+
+use std::time::Duration;
+
+use maud::{Markup, html};
+
+use crate::auth::Caller;
+use crate::auth::passkeys::Answer;
+use crate::model::{Error, Kind, Timestamp};
+use crate::web::{Call, Fields, csrf};
+
+/// What `?done=` may say. The sentences are fixed, so that a link cannot put words on our pages.
+const DONE: [(&str, &str); 11] = [
+    ("signed-out", "You are signed out."),
+    ("session", "The session has ended."),
+    ("sessions", "All sessions have ended."),
+    ("token", "The token is revoked."),
+    ("totp-removed", "The authenticator app is removed."),
+    ("passkey-added", "The passkey is added."),
+    ("passkey-renamed", "The passkey is renamed."),
+    ("passkey-removed", "The passkey is removed."),
+    ("user-added", "The user is added. They can sign in with their address now."),
+    ("user-saved", "The changes are saved."),
+    ("user-removed", "The user is removed."),
+];
+
+/// What went wrong with the last form, or else that it worked.
+pub fn outcome(call: &Call, error: Option<&Error>) -> Markup {
+    let query = call.query();
+    html! {
+        @if let Some(error) = error {
+            (problem(&advice(error)))
+        } @else if let Some((_, sentence)) = DONE.iter().find(|(key, _)| *key == query.text("done")) {
+            p.notice.good role="status" { (sentence) }
+        }
+    }
+}
+
+pub fn problem(text: &str) -> Markup {
+    html! { p.notice.bad role="alert" { (text) } }
+}
+
+/// An error as a sentence for a person.
+pub fn advice(error: &Error) -> String {
+    match (error.kind, &*error.message, error.retry_after) {
+        (Kind::TooMany, message, Some(wait)) => format!("{message}. Try again in {}.", roughly(wait)),
+        (Kind::Unavailable | Kind::UpstreamDown, ..) => {
+            "The service is busy or cannot be reached. Try again in a moment.".into()
+        }
+        (Kind::Internal, ..) => "The server ran into a fault. Its log says which.".into(),
+        (_, "Unauthorized", _) => "Your session has ended, and nothing was changed.".into(),
+        (_, "Forbidden" | "Insufficient scope", _) => "Your role does not allow that.".into(),
+        (_, "Not found", _) => "There is no page at this address.".into(),
+        (_, message, _) => format!("{message}."),
+    }
+}
+
+/// A form of a signed-in page, which always carries the session's token.
+pub fn form(call: &Call, caller: &Caller, action: &str, content: &Markup) -> Markup {
+    html! {
+        form method="post" action=(action) {
+            (hidden(csrf::FORM_FIELD, &call.auth.form_token(caller).to_base64()))
+            (content)
+        }
+    }
+}
+
+/// A form that is one button. `of` tells a screen reader which of several alike it is.
+pub fn action(call: &Call, caller: &Caller, action: &str, label: &str, of: &str) -> Markup {
+    form(call, caller, action, &html! { button.small { (label) span.unseen { " " (of) } } })
+}
+
+pub fn hidden(name: &str, value: &str) -> Markup {
+    html! { input type="hidden" name=(name) value=(value); }
+}
+
+pub fn select(name: &str, label: &str, choices: &[String], chosen: &str) -> Markup {
+    html! {
+        label { (label)
+            select name=(name) {
+                // A value that the config no longer has must not silently turn into the first choice.
+                @if !choices.iter().any(|choice| choice == chosen) { option value="" { (chosen) } }
+                @for choice in choices { option selected[choice == chosen] { (choice) } }
+            }
+        }
+    }
+}
+
+/// Takes an authenticator code, or a recovery code.
+pub fn totp_field(label: &str, is_main: bool) -> Markup {
+    html! {
+        label { (label)
+            input.code type="text" name="totp" autocomplete="one-time-code" autocapitalize="characters" spellcheck="false"
+                required[is_main] autofocus[is_main];
+        }
+    }
+}
+
+/// Shown by the script, which asks `options` for a challenge and sends the form with the answer.
+pub fn passkey_button(options: &str, label: &str) -> Markup {
+    html! {
+        (hidden("ceremony", "")) (hidden("credential", ""))
+        button type="button" data-passkey=(options) hidden { (label) }
+        p.notice.bad role="alert" data-passkey-problem hidden {}
+    }
+}
+
+pub fn passkey_answer<'a>(form: &'a Fields) -> Answer<'a> {
+    Answer { ceremony: form.text("ceremony"), credential: form.text("credential") }
+}
+
+/// Text to take away, with a button that the script shows.
+pub fn copyable(id: &str, text: &str) -> Markup {
+    html! { div.copyable { code id=(id) { (text) } button.small type="button" data-copy=(id) hidden { "Copy" } } }
+}
+
+pub fn facts(rows: &[(&str, Markup)]) -> Markup {
+    html! { dl.facts { @for (name, value) in rows { div { dt { (name) } dd { (value) } } } } }
+}
+
+/// Links to the first and the next page of a list whose position is the query's `key`.
+pub fn pager(call: &Call, path: &str, key: &str, next: Option<String>) -> Markup {
+    let query = call.query();
+    html! {
+        @if next.is_some() || query.get(key).is_some() {
+            p.pager {
+                @if query.get(key).is_some() { a.button.small href={ (path) "?" (query.with(key, None)) } { "First page" } }
+                @if let Some(next) = next { a.button.small rel="next" href={ (path) "?" (query.with(key, Some(&next))) } { "Next page" } }
+            }
+        }
+    }
+}
+
+pub fn time(at: Timestamp) -> Markup {
+    html! { time datetime=(at) { (at.for_people()) } }
+}
+
+/// "5 minutes ago" or "in 3 days".
+pub fn relative(at: Timestamp, now: Timestamp) -> Markup {
+    html! {
+        time datetime=(at) title=(at.for_people()) {
+            @if at > now { "in " (roughly(at.since(now))) }
+            @else if now.since(at).as_secs() < 60 { "just now" }
+            @else { (roughly(now.since(at))) " ago" }
+        }
+    }
+}
+
+pub fn count(number: impl Into<i64>, noun: &str) -> String {
+    let number = number.into();
+    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
+}
+
+fn roughly(span: Duration) -> String {
+    let seconds = i64::try_from(span.as_secs()).unwrap_or(i64::MAX / 2).max(1);
+    let units = [(2 * 86_400, 86_400, "day"), (3600, 3600, "hour"), (60, 60, "minute")];
+    let (_, length, unit) = units.into_iter().find(|&(least, ..)| seconds >= least).unwrap_or((0, 1, "second"));
+    count((seconds + length / 2) / length, unit)
+}

@@ -1,0 +1,196 @@
+//! The built-in `audit` product: Postern's own trail, in the shapes of `@usebetterdev/contract`.
+
+use std::collections::BTreeMap;
+
+use http::Method;
+use serde::Deserialize;
+use serde_json::{Value, json};
+
+use super::{Product, export};
+use crate::auth::{Caller, audit};
+use crate::model::{Action, AuditEntry, AuditFilter, AuditPosition, Error, Facts, PageRequest, Result, Timestamp};
+use crate::store::Order;
+use crate::web::{Call, Fields, Response, reply};
+
+pub(super) const ID: &str = "audit";
+
+type Facet = fn(Facts) -> &'static str;
+
+pub(super) fn product() -> Product {
+    Product::new(ID)
+        .route(Method::GET, "/logs", "audit:read", logs)
+        .route(Method::GET, "/logs/:id", "audit:read", |call, _| reply::json(&wire(&entry(call, call.param("id"))?)))
+        .route(Method::GET, "/stats", "audit:read", stats)
+        .route(Method::GET, "/enrichments", "audit:read", enrichments)
+        .route(Method::GET, "/export", "audit:read", |call, _| export::respond(call, filter(&call.query())?))
+        .route(Method::DELETE, "/logs", "settings:write", purge)
+}
+
+/// Reads the contract's filters, and `action`, which is Postern's own.
+pub fn filter(query: &Fields) -> Result<AuditFilter> {
+    let mut filter = AuditFilter {
+        actions: query.parsed::<Action>("action")?.map(|action| vec![action]),
+        actor: query.get("actorId").map(|actor| actor.trim().to_lowercase()),
+        subject: query.get("recordId").map(|subject| subject.trim().to_lowercase()),
+        since: query.parsed("since")?,
+        until: query.parsed("until")?,
+        search: query.owned("search"),
+    };
+    let facets: [(_, Facet, &[_]); 4] = [
+        ("tableName", |facts| facts.table, &[]),
+        ("operation", |facts| facts.operation, &["INSERT", "UPDATE", "DELETE"]),
+        ("severity", |facts| facts.severity, &["low", "medium", "high", "critical"]),
+        // No entry has a compliance tag.
+        ("compliance", |_| "", &[]),
+    ];
+    for (name, facet, choices) in facets {
+        let Some(wanted) = query.get(name) else { continue };
+        let wanted: Vec<_> = wanted.split(',').map(str::trim).filter(|value| !value.is_empty()).collect();
+        let is_among = |values: &[&str], value: &str| values.iter().any(|other| other.eq_ignore_ascii_case(value));
+        if !choices.is_empty() && !wanted.iter().all(|value| is_among(choices, value)) {
+            return Err(Error::invalid(format!("Invalid {name}: it must be one of {}", choices.join(", "))));
+        }
+        filter.keep_actions(|action| is_among(&wanted, facet(action.facts())));
+    }
+    Ok(filter)
+}
+
+/// An `AuditLogWire`.
+pub fn wire(entry: &AuditEntry) -> Value {
+    let (event, facts) = (&entry.event, entry.event.action.facts());
+    let mut metadata = event.detail.clone();
+    let (before, after) = (metadata.shift_remove("before"), metadata.shift_remove("after"));
+    metadata.insert("action".into(), event.action.as_str().into());
+    metadata.extend(entry.ip_address.clone().map(|address| ("ip".into(), address.into())));
+    let diff = before.as_ref().and_then(Value::as_object).zip(after.as_ref()).map(|(before, after)| {
+        json!({ "changedFields": before.keys().filter(|&key| before[key] != after[key]).collect::<Vec<_>>() })
+    });
+    let mut wire = json!({
+        "id": entry.id.to_string(),
+        "timestamp": entry.at,
+        "tableName": facts.table,
+        "operation": facts.operation,
+        "recordId": event.subject,
+        "label": facts.label,
+        "description": format!("{}: {}", facts.label, event.subject),
+        "severity": facts.severity,
+        "metadata": metadata,
+    });
+    for (key, value) in [
+        ("actorId", event.actor.clone().map(Value::from)),
+        ("beforeData", before),
+        ("afterData", after),
+        ("diff", diff),
+    ] {
+        if let Some(value) = value {
+            wire[key] = value;
+        }
+    }
+    wire
+}
+
+fn logs(call: &Call, _: &Caller) -> Result<Response> {
+    let query = call.query();
+    let filter = filter(&query)?;
+    let limit = PageRequest::parse(None, query.get("limit"))?.limit;
+    let order = if choice(&query, "order", ["desc", "asc"])? { Order::OldestFirst } else { Order::NewestFirst };
+    let onward = |from, limit| audit::page(call.auth, &filter, order, from, limit);
+    let back = |from, limit| {
+        let (mut entries, has_more) = audit::page(call.auth, &filter, order.reversed(), from, limit)?;
+        entries.reverse();
+        Ok::<_, Error>((entries, has_more))
+    };
+
+    let cursor = query.get("cursor").map(str::parse::<AuditPosition>).transpose()?;
+    let (entries, has_previous, has_next) = if let Some(id) = query.get("around") {
+        let centre = entry(call, id)?;
+        let (mut entries, has_previous) = back(Some(centre.position()), (limit - 1) / 2)?;
+        let (later, has_next) = onward(Some(centre.position()), limit - 1 - entries.len() as u32)?;
+        entries.extend([centre].into_iter().chain(later));
+        (entries, has_previous, has_next)
+    } else if choice(&query, "direction", ["after", "before"])? && cursor.is_some() {
+        back(cursor, limit).map(|(entries, has_previous)| (entries, has_previous, true))?
+    } else {
+        onward(cursor, limit).map(|(entries, has_next)| (entries, cursor.is_some(), has_next))?
+    };
+
+    let mut answer = json!({ "entries": entries.iter().map(wire).collect::<Vec<_>>() });
+    for (flag, key, edge) in [
+        ("hasNextPage", "nextCursor", entries.last().filter(|_| has_next)),
+        ("hasPrevPage", "prevCursor", entries.first().filter(|_| has_previous)),
+    ] {
+        answer[flag] = edge.is_some().into();
+        if let Some(edge) = edge {
+            answer[key] = edge.position().to_string().into();
+        }
+    }
+    reply::json(&answer)
+}
+
+fn stats(call: &Call, _: &Caller) -> Result<Response> {
+    let query = call.query();
+    let since = query.parsed("since")?.unwrap_or(Timestamp(0));
+    let until = query.parsed("until")?.unwrap_or(Timestamp(i64::MAX));
+    let (counts, actors) =
+        call.auth.store.report(|db| Ok((db.audit_counts(since, until)?, db.audit_top_actors(since, until)?)))?;
+    let [mut days, mut tables, mut operations, mut severities] = [const { BTreeMap::<String, i64>::new() }; 4];
+    for group in &counts {
+        let facts = group.action.facts();
+        let day = group.day.format("%Y-%m-%d");
+        for (totals, key) in [
+            (&mut days, &*day),
+            (&mut tables, facts.table),
+            (&mut operations, facts.operation),
+            (&mut severities, facts.severity),
+        ] {
+            *totals.entry(key.into()).or_default() += group.count;
+        }
+    }
+    let mut tables = Vec::from_iter(tables);
+    tables.sort_by_key(|(_, count)| -count);
+    let listed = |key: &str, totals: Vec<(String, i64)>| -> Vec<Value> {
+        totals.into_iter().map(|(name, count)| json!({ key: name, "count": count })).collect()
+    };
+    reply::json(&json!({
+        "totalLogs": days.values().sum::<i64>(),
+        "tablesAudited": tables.len(),
+        "eventsPerDay": listed("date", Vec::from_iter(days)),
+        "topActors": listed("actorId", actors),
+        "topTables": listed("tableName", tables),
+        "operationBreakdown": operations,
+        "severityBreakdown": severities,
+    }))
+}
+
+fn enrichments(_: &Call, _: &Caller) -> Result<Response> {
+    reply::json(&Action::ALL.iter().map(|action| action.facts()).collect::<Vec<_>>())
+}
+
+fn purge(call: &Call, caller: &Caller) -> Result<Response> {
+    #[derive(Deserialize)]
+    #[serde(deny_unknown_fields, rename_all = "camelCase")]
+    struct Request {
+        before: Timestamp,
+        table_name: Option<String>,
+    }
+
+    let Request { before, table_name } = call.json()?;
+    let actions = Action::ALL
+        .iter()
+        .copied()
+        .filter(|action| table_name.as_ref().is_none_or(|table| table == action.facts().table));
+    reply::json(&json!({ "deletedCount": audit::purge(call.auth, call.actor(caller), actions.collect(), before)? }))
+}
+
+fn entry(call: &Call, id: &str) -> Result<AuditEntry> {
+    let found = id.parse().map_or(Ok(None), |id| call.auth.store.read(|db| db.audit_entry(id)))?;
+    found.ok_or_else(|| Error::not_found("Audit log not found"))
+}
+
+/// Whether the query picks the second of two choices.
+pub(super) fn choice(query: &Fields, name: &str, [usual, other]: [&str; 2]) -> Result<bool> {
+    match query.get(name).unwrap_or(usual) {
+        value if value == usual || value == other => Ok(value == other),
+        _ => Err(Error::invalid(format!("Invalid {name}: it must be {usual} or {other}"))),
+    }
+}

@@ -1,0 +1,110 @@
+//! The audit trail as a CSV or JSON download, a batch at a time.
+//!
+//! No database connection is held between batches, so a slow download blocks nothing.
+
+use std::io::{self, Cursor, Read};
+use std::sync::Arc;
+
+use http::header::CONTENT_DISPOSITION;
+use serde_json::Value;
+
+use super::audit::{choice, wire};
+use crate::auth::{Auth, audit};
+use crate::model::{AuditEntry, AuditFilter, AuditPosition, Error, Result};
+use crate::store::Order;
+use crate::web::reply::{self, Reply};
+use crate::web::{Body, Call, Response};
+
+const BATCH: u32 = 500;
+const COLUMNS: [&str; 11] = [
+    "id",
+    "timestamp",
+    "tableName",
+    "operation",
+    "recordId",
+    "actorId",
+    "severity",
+    "label",
+    "beforeData",
+    "afterData",
+    "metadata",
+];
+
+pub fn respond(call: &Call, filter: AuditFilter) -> Result<Response> {
+    let is_json = choice(&call.query(), "format", ["csv", "json"])?;
+    let mut export =
+        Export { auth: Arc::clone(call.auth), filter, is_json, after: None, has_more: true, ready: Cursor::default() };
+    // Now, so that a failure is an error status and not an empty file.
+    export.fetch()?;
+    let (content_type, extension) =
+        if is_json { ("application/json", "json") } else { ("text/csv; charset=utf-8", "csv") };
+    let disposition = format!("attachment; filename=\"audit-{}.{extension}\"", call.visit.now.format("%Y-%m-%d"));
+    reply::content(content_type, Body::stream(export)).with_header(CONTENT_DISPOSITION, &disposition)
+}
+
+struct Export {
+    auth: Arc<Auth>,
+    filter: AuditFilter,
+    is_json: bool,
+    after: Option<AuditPosition>,
+    has_more: bool,
+    ready: Cursor<Vec<u8>>,
+}
+
+impl Export {
+    fn fetch(&mut self) -> Result<()> {
+        let entries;
+        (entries, self.has_more) = audit::page(&self.auth, &self.filter, Order::NewestFirst, self.after, BATCH)?;
+        let is_first = self.after.is_none();
+        let text = if self.is_json {
+            as_json(&entries, is_first, !self.has_more)
+        } else {
+            as_csv(&entries, is_first).map_err(Error::internal)?
+        };
+        self.ready = Cursor::new(text);
+        self.after = entries.last().map(AuditEntry::position);
+        Ok(())
+    }
+}
+
+impl Read for Export {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        if self.has_more && self.ready.position() == self.ready.get_ref().len() as u64 {
+            self.fetch()
+                .inspect_err(|error| log::error!("an audit export broke off: {error}"))
+                .map_err(io::Error::other)?;
+        }
+        self.ready.read(buffer)
+    }
+}
+
+fn as_json(entries: &[AuditEntry], is_first: bool, is_last: bool) -> Vec<u8> {
+    let mut text = String::from(if is_first { "[" } else { "" });
+    for (index, entry) in entries.iter().enumerate() {
+        text += if is_first && index == 0 { "\n" } else { ",\n" };
+        text += &wire(entry).to_string();
+    }
+    text += if is_last { "\n]\n" } else { "" };
+    text.into_bytes()
+}
+
+fn as_csv(entries: &[AuditEntry], is_first: bool) -> io::Result<Vec<u8>> {
+    let mut csv = csv::WriterBuilder::new().terminator(csv::Terminator::CRLF).from_writer(Vec::new());
+    if is_first {
+        csv.write_record(COLUMNS)?;
+    }
+    for entry in entries.iter().map(wire) {
+        csv.write_record(COLUMNS.map(|column| cell(&entry[column])))?;
+    }
+    csv.into_inner().map_err(|error| error.into_error())
+}
+
+/// A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first.
+fn cell(value: &Value) -> String {
+    match value {
+        Value::Null => String::new(),
+        Value::String(text) if text.starts_with(['=', '+', '-', '@', '\t', '\r', '\n']) => format!("'{text}"),
+        Value::String(text) => text.clone(),
+        other => other.to_string(),
+    }
+}

@@ -1,0 +1,189 @@
+//! Forwarding a product from the config to its upstream.
+
+use std::io::{self, Read};
+use std::sync::Arc;
+use std::time::Duration;
+
+use http::header::{CONNECTION, CONTENT_LENGTH, CONTENT_SECURITY_POLICY, TRANSFER_ENCODING};
+use http::{HeaderMap, HeaderValue, Method};
+use ureq::Agent;
+use ureq::config::AutoHeaderValue;
+
+use super::Product;
+use crate::auth::{Caller, identity_jwt};
+use crate::config::{Pattern, UpstreamProduct};
+use crate::model::{Error, Kind, Result, Slot, Slots, path};
+use crate::routes::identity_headers;
+use crate::web::{Body, Call, Response};
+
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
+const ANSWER_TIMEOUT: Duration = Duration::from_secs(30);
+/// A stream may last for ever, but not fall silent for longer than this.
+const LONGEST_SILENCE: Duration = Duration::from_secs(75);
+/// For each product, so that one stuck upstream cannot take every connection.
+const MOST_IN_FLIGHT: usize = 256;
+
+const HOP_BY_HOP: [&str; 7] = ["connection", "keep-alive", "proxy-*", "te", "trailer", "transfer-encoding", "upgrade"];
+/// Credentials, claims about the caller, and ways to ask for another endpoint than the one checked.
+const NOT_FORWARDED: [&str; 21] = [
+    "authorization",
+    "cookie",
+    "cf-access-*",
+    "remote-*",
+    "postern-*",
+    "x-auth-request-*",
+    "x-webauth-*",
+    "x-remote-*",
+    "forwarded",
+    "x-forwarded-*",
+    "x-real-ip",
+    "x-original-*",
+    "x-rewrite-url",
+    "x-http-method*",
+    "x-method-override",
+    "host",
+    "content-length",
+    "expect",
+    "proxy",
+    "set-auth-*",
+    "cf-connecting-ip",
+];
+/// What Postern decides for its own origin.
+const NOT_RELAYED: [&str; 7] = [
+    "set-cookie",
+    "access-control-*",
+    "set-auth-*",
+    "cache-control",
+    "strict-transport-security",
+    "clear-site-data",
+    "alt-svc",
+];
+
+struct Upstream {
+    id: String,
+    base: String,
+    agent: Agent,
+    in_flight: Slots,
+}
+
+pub(super) fn product(settings: &UpstreamProduct) -> Product {
+    let timeout = settings.timeout.map_or(ANSWER_TIMEOUT, |timeout| timeout.0);
+    let agent = Agent::config_builder()
+        .proxy(None)
+        .max_redirects(0)
+        .http_status_as_error(false)
+        .allow_non_standard_methods(true)
+        .user_agent(AutoHeaderValue::None)
+        .accept(AutoHeaderValue::None)
+        .timeout_connect(Some(CONNECT_TIMEOUT))
+        .timeout_send_body(Some(timeout))
+        .timeout_recv_response(Some(timeout))
+        .timeout_per_read(Some(LONGEST_SILENCE.max(timeout)))
+        .timeout_per_write(Some(timeout))
+        .input_buffer_size(64 * 1024)
+        .output_buffer_size(80 * 1024)
+        .max_idle_connections(16)
+        .max_idle_connections_per_host(16)
+        .build();
+    let upstream = Arc::new(Upstream {
+        id: settings.id.clone(),
+        base: settings.upstream.0.as_str().trim_end_matches('/').into(),
+        agent: agent.into(),
+        in_flight: Slots::new(MOST_IN_FLIGHT),
+    });
+    settings.endpoints.iter().fold(Product::new(&settings.id), |product, endpoint| {
+        let (upstream, pattern) = (Arc::clone(&upstream), endpoint.path.clone());
+        let forward = move |call: &Call, caller: &Caller| upstream.forward(call, caller, &pattern);
+        product.route(endpoint.method.0.clone(), &endpoint.path.text(), &endpoint.permission, forward)
+    })
+}
+
+impl Upstream {
+    fn forward(&self, call: &Call, caller: &Caller, pattern: &Pattern) -> Result<Response> {
+        let place = self
+            .in_flight
+            .take()
+            .ok_or_else(|| Error::unavailable(format!("too many requests are waiting for {}", self.id)))?;
+        // Built from the pattern, so the upstream sees the endpoint that was checked and no other.
+        let path = pattern.render(|name| path::encode(call.param(name)));
+        let query = call.head.uri.query().map(|query| format!("?{query}")).unwrap_or_default();
+        let uri = format!("{}{path}{query}", self.base).parse().map_err(|_| Error::invalid("The URL is too long"))?;
+
+        let mut request = http::Request::new(());
+        (*request.method_mut(), *request.uri_mut()) = (call.head.method.clone(), uri);
+        *request.headers_mut() = self.headers_for(call, caller)?;
+        let has_body = !call.body.is_empty() || matches!(call.head.method, Method::POST | Method::PUT | Method::PATCH);
+        let answer = if has_body { self.agent.run(request.map(|()| &call.body)) } else { self.agent.run(request) };
+        let (head, body) = answer.map_err(|error| self.failure(&error))?.into_parts();
+
+        let mut response =
+            Response::new(Body::stream(Relay { body: body.into_reader(), product: self.id.clone(), _place: place }));
+        (*response.status_mut(), *response.headers_mut()) = (head.status, end_to_end(&head.headers, &NOT_RELAYED));
+        if head.headers.contains_key(TRANSFER_ENCODING) {
+            response.headers_mut().remove(CONTENT_LENGTH);
+        }
+        // Whatever the upstream sends, it must not run as a page of Postern's origin.
+        response
+            .headers_mut()
+            .insert(CONTENT_SECURITY_POLICY, HeaderValue::from_static("sandbox allow-downloads; default-src 'none'"));
+        Ok(response)
+    }
+
+    fn headers_for(&self, call: &Call, caller: &Caller) -> Result<HeaderMap> {
+        let mut headers = end_to_end(&call.head.headers, &NOT_FORWARDED);
+        identity_headers::insert(&mut headers, Some(caller))?;
+        let assertion = identity_jwt::assertion(call.auth, caller, &self.id, call.visit.now)?;
+        let client = call.visit.client.unwrap_or(call.peer).to_string();
+        for (name, value) in [("postern-assertion", assertion.expose()), ("x-forwarded-for", &client)] {
+            headers.insert(name, value.parse().map_err(Error::internal)?);
+        }
+        Ok(headers)
+    }
+
+    fn failure(&self, error: &ureq::Error) -> Error {
+        let (kind, what, code) = match error {
+            ureq::Error::Timeout(phase) if *phase != ureq::Timeout::Connect => {
+                (Kind::UpstreamSlow, "took too long to answer", "UPSTREAM_TIMEOUT")
+            }
+            _ => (Kind::UpstreamDown, "is not answering", "UPSTREAM_UNAVAILABLE"),
+        };
+        Error::new(kind, format!("The product {} {what}", self.id))
+            .coded(code)
+            .because(format!("{}: {error}", self.base))
+    }
+}
+
+/// Names are compared with `_` as `-`, since CGI-style servers cannot tell the two apart.
+fn end_to_end(headers: &HeaderMap, dropped: &[&str]) -> HeaderMap {
+    let named_by_connection =
+        headers.get_all(CONNECTION).iter().flat_map(|value| value.to_str().unwrap_or_default().split(','));
+    let patterns: Vec<_> =
+        named_by_connection.map(str::trim).chain(HOP_BY_HOP).chain(dropped.iter().copied()).collect();
+    let is_kept = |name: &str| {
+        let name = name.replace(['_', '.'], "-");
+        !patterns.iter().any(|pattern| {
+            pattern.strip_suffix('*').map_or(name.eq_ignore_ascii_case(pattern), |start| name.starts_with(start))
+        })
+    };
+    headers
+        .iter()
+        .filter(|(name, _)| is_kept(name.as_str()))
+        .map(|(name, value)| (name.clone(), value.clone()))
+        .collect()
+}
+
+/// The upstream's answer on its way through. An error here cuts the client's connection, so that
+/// a broken export cannot pass for a whole one.
+struct Relay<R> {
+    body: R,
+    product: String,
+    _place: Slot,
+}
+
+impl<R: Read> Read for Relay<R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.body.read(buffer).inspect_err(|error| {
+            log::error!("event=upstream_broke_off product={:?} cause={:?}", self.product, error.to_string())
+        })
+    }
+}

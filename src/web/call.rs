@@ -1,0 +1,154 @@
+//! One request, with what has been worked out about it.
+
+use std::io::Read;
+use std::net::{IpAddr, SocketAddr};
+use std::sync::Arc;
+
+use http::header::{AUTHORIZATION, AsHeaderName, CONTENT_LENGTH, USER_AGENT};
+use http::request::Parts;
+use serde::de::DeserializeOwned;
+
+use super::Fields;
+use crate::auth::{Actor, Auth, Caller, Evidence};
+use crate::config::{Config, Server};
+use crate::model::{Error, Kind, Result, Timestamp, UserId, Visit};
+
+pub struct Call<'a> {
+    pub auth: &'a Arc<Auth>,
+    pub config: &'a Config,
+    pub head: &'a Parts,
+    pub visit: Visit<'a>,
+    pub peer: IpAddr,
+    /// The `:name` segments of the route, decoded.
+    pub params: Vec<(&'a str, String)>,
+    pub body: Vec<u8>,
+}
+
+impl<'a> Call<'a> {
+    pub fn new(auth: &'a Arc<Auth>, head: &'a Parts, peer: IpAddr) -> Self {
+        let peer = peer.to_canonical();
+        let user_agent = head.headers.get(USER_AGENT).and_then(|value| value.to_str().ok()).unwrap_or_default();
+        let visit = Visit { now: Timestamp::now(), client: Some(client(&auth.config.server, head, peer)), user_agent };
+        Self { auth, config: &auth.config, head, visit, peer, params: Vec::new(), body: Vec::new() }
+    }
+
+    pub fn header(&self, name: impl AsHeaderName) -> Option<&'a str> {
+        self.head.headers.get(name)?.to_str().ok()
+    }
+
+    pub fn has_header(&self, name: impl AsHeaderName) -> bool {
+        self.head.headers.contains_key(name)
+    }
+
+    pub fn param(&self, name: &str) -> &str {
+        self.params.iter().find(|(key, _)| *key == name).map_or("", |(_, value)| value)
+    }
+
+    pub fn user_id(&self) -> Result<UserId> {
+        self.param("id").parse().map_err(|_| Error::not_found("User not found"))
+    }
+
+    pub fn query(&self) -> Fields<'a> {
+        Fields::parse(self.head.uri.query().unwrap_or_default().as_bytes())
+    }
+
+    pub fn form(&self) -> Fields<'_> {
+        Fields::parse(&self.body)
+    }
+
+    pub fn json<T: DeserializeOwned>(&self) -> Result<T> {
+        let invalid = |why: String| Error::invalid(format!("Invalid request body: {why}"));
+        let object: serde_json::Map<_, _> =
+            serde_json::from_slice(&self.body).map_err(|why| invalid(format!("not a JSON object ({why})")))?;
+        serde_path_to_error::deserialize(serde_json::Value::Object(object)).map_err(|why| invalid(why.to_string()))
+    }
+
+    pub fn actor<'b>(&'b self, caller: &'b Caller) -> Actor<'b> {
+        Actor::person(caller, self.visit)
+    }
+
+    pub fn evidence(&self) -> Evidence<'a> {
+        let credentials = self.header(AUTHORIZATION).and_then(|value| value.split_once(' '));
+        Evidence {
+            headers: &self.head.headers,
+            bearer: credentials
+                .filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer"))
+                .map(|(_, token)| token.trim()),
+            peer: self.peer,
+            is_from_trusted_proxy: self.config.server.trusts(self.peer),
+            now: self.visit.now,
+        }
+    }
+
+    /// `None` if the length is not declared. One past `u64` counts as the largest.
+    pub fn declared_length(&self) -> Option<u64> {
+        self.header(CONTENT_LENGTH).map(|length| length.trim().parse().unwrap_or(u64::MAX))
+    }
+
+    /// Refuses a body that is declared too large without reading any of it.
+    pub fn read_body(&mut self, source: &mut dyn Read, limit: u64) -> Result<()> {
+        let too_large = || Error::new(Kind::BodyTooLarge, format!("Request body is larger than {limit} bytes"));
+        let declared = self.declared_length();
+        if declared > Some(limit) {
+            return Err(too_large());
+        }
+        let outcome = source.take(limit + 1).read_to_end(&mut self.body);
+        match outcome.map(|length| length as u64) {
+            Ok(length) if length > limit => Err(too_large()),
+            Ok(length) if declared <= Some(length) => {
+                if length > 0 {
+                    // A slow body must not stretch the life of a code.
+                    self.visit.now = Timestamp::now();
+                }
+                Ok(())
+            }
+            _ => Err(Error::invalid("Request body is incomplete")),
+        }
+    }
+
+    /// Logs and counts an error. The exact cause goes here; the client gets the general one.
+    pub fn note(&self, error: &Error) {
+        let (event, level, reason) = match error.kind {
+            Kind::Unauthenticated => ("refused", log::Level::Warn, Some("unauthenticated")),
+            Kind::Forbidden => ("refused", log::Level::Warn, Some("forbidden")),
+            Kind::TooMany => ("rate_limited", log::Level::Warn, Some("rate_limited")),
+            Kind::Internal | Kind::Unavailable | Kind::UpstreamDown | Kind::UpstreamSlow => {
+                ("failed", log::Level::Error, None)
+            }
+            _ => ("invalid", log::Level::Debug, None),
+        };
+        if let Some(reason) = reason {
+            self.auth.metrics.count_refusal(reason);
+        }
+        // The path alone: a query string can hold a code or a token.
+        let cause = error.cause.as_deref().or((error.kind == Kind::Forbidden).then_some(&error.message));
+        if let Some(cause) = cause {
+            let path: String = self.head.uri.path().chars().take(200).collect();
+            log::log!(
+                level,
+                "{} method={} path={path:?} cause={cause:?}",
+                self.visit.log_prefix(event),
+                self.head.method
+            );
+        }
+    }
+}
+
+/// Walks `X-Forwarded-For` from the right for as long as each hop is a proxy that we trust.
+fn client(server: &Server, head: &Parts, peer: IpAddr) -> IpAddr {
+    let hops = head
+        .headers
+        .get_all("x-forwarded-for")
+        .iter()
+        .rev()
+        .flat_map(|value| value.as_bytes().rsplit(|&byte| byte == b','));
+    let mut client = peer;
+    for hop in hops {
+        let hop = std::str::from_utf8(hop).unwrap_or_default().trim();
+        match hop.parse::<IpAddr>().or_else(|_| hop.parse::<SocketAddr>().map(|socket| socket.ip())) {
+            Ok(address) if server.trusts(client) => client = address.to_canonical(),
+            _ => break,
+        }
+    }
+    client
+}

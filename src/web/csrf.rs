@@ -1,0 +1,61 @@
+//! Refusing requests that another site made a browser send.
+
+use http::header::{HOST, ORIGIN};
+
+use super::Call;
+use crate::auth::Caller;
+use crate::model::{Digest, Error, Result};
+
+/// The name of the hidden field in every signed-in form.
+pub const FORM_FIELD: &str = "csrf";
+
+/// For an unsafe request to the API or a product. A page on another origin cannot add a header.
+pub fn require_for_api(call: &Call, caller: &Caller) -> Result<()> {
+    if caller.has_cookie() {
+        require_header(call)
+    } else if caller.is_ambient() {
+        require_own_origin(call)
+    } else {
+        Ok(())
+    }
+}
+
+pub fn require_for_form(call: &Call, caller: &Caller) -> Result<()> {
+    require_own_origin(call)?;
+    if Digest::of(call.form().text(FORM_FIELD)) == Digest::of(&call.auth.form_token(caller).to_base64()) {
+        return Ok(());
+    }
+    Err(Error::forbidden("This form is out of date. Reload the page and try again").coded("CSRF_TOKEN_INVALID"))
+}
+
+pub fn require_header(call: &Call) -> Result<()> {
+    if call.header("x-requested-with").is_some_and(|value| !value.is_empty()) {
+        return Ok(());
+    }
+    Err(Error::forbidden("The X-Requested-With header is required").coded("CSRF_HEADER_REQUIRED"))
+}
+
+/// Postern may be reached under another name than `public_url`, as `localhost` is for `127.0.0.1`.
+pub fn require_own_origin(call: &Call) -> Result<()> {
+    let is_our_host = |origin: &str| origin.split_once("://").is_some_and(|(_, host)| Some(host) == call.header(HOST));
+    require_origin(call, |origin| {
+        origin == call.config.public_url.as_str() || (!call.config.public_url.is_https() && is_our_host(origin))
+    })
+}
+
+/// A request with neither `Origin` nor `Sec-Fetch-Site` is not from a browser, and passes.
+pub fn require_origin(call: &Call, is_own: impl Fn(&str) -> bool) -> Result<()> {
+    let site = call.head.headers.get("sec-fetch-site");
+    let origin = call.head.headers.get(ORIGIN).map(|origin| origin.to_str().unwrap_or_default());
+    let is_foreign_site = site.is_some_and(|site| site != "same-origin" && site != "none");
+    // A page with `Referrer-Policy: no-referrer` sends "null" even to its own origin.
+    let is_foreign_origin = origin.is_some_and(|origin| !(is_own(origin) || (origin == "null" && site.is_some())));
+    if is_foreign_site || is_foreign_origin {
+        let cause = format!(
+            "Origin is {:?} and Sec-Fetch-Site is {site:?}",
+            origin.map(|origin| origin.chars().take(200).collect::<String>())
+        );
+        return Err(Error::forbidden("Cross-origin request refused").coded("CSRF_ORIGIN_REFUSED").because(cause));
+    }
+    Ok(())
+}

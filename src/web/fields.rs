@@ -1,0 +1,47 @@
+//! The name and value pairs of a query string or a form.
+
+use std::borrow::Cow;
+use std::fmt::Display;
+use std::str::FromStr;
+
+use crate::model::{Error, PageRequest, Result};
+
+/// An empty value counts as absent, since that is how a form sends a field that was left blank.
+pub struct Fields<'a>(Vec<(Cow<'a, str>, Cow<'a, str>)>);
+
+impl<'a> Fields<'a> {
+    pub fn parse(encoded: &'a [u8]) -> Self {
+        Self(url::form_urlencoded::parse(encoded).filter(|(_, value)| !value.is_empty()).collect())
+    }
+
+    pub fn get(&self, name: &str) -> Option<&str> {
+        self.0.iter().find(|(key, _)| key == name).map(|(_, value)| value.as_ref())
+    }
+
+    pub fn text(&self, name: &str) -> &str {
+        self.get(name).unwrap_or_default()
+    }
+
+    pub fn owned(&self, name: &str) -> Option<String> {
+        self.get(name).map(String::from)
+    }
+
+    pub fn all(&self, name: &str) -> Vec<String> {
+        self.0.iter().filter(|(key, _)| key == name).map(|(_, value)| value.to_string()).collect()
+    }
+
+    pub fn parsed<T: FromStr<Err: Display>>(&self, name: &str) -> Result<Option<T>> {
+        self.get(name).map(str::parse).transpose().map_err(|why| Error::invalid(format!("Invalid {name}: {why}")))
+    }
+
+    pub fn page(&self) -> Result<PageRequest> {
+        PageRequest::parse(self.get("cursor"), self.get("limit"))
+    }
+
+    /// These fields as a query string, with `name` set to `value`, or with `None` left out.
+    pub fn with(&self, name: &str, value: Option<&str>) -> String {
+        let mut query = url::form_urlencoded::Serializer::new(String::new());
+        query.extend_pairs(self.0.iter().filter(|(key, _)| key != name)).extend_pairs(value.map(|value| (name, value)));
+        query.finish()
+    }
+}

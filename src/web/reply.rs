@@ -1,0 +1,92 @@
+//! Ways to build an answer.
+
+use http::header::{CONTENT_TYPE, IntoHeaderName, LOCATION, RETRY_AFTER, WWW_AUTHENTICATE};
+use http::{HeaderValue, StatusCode};
+use serde::Serialize;
+use serde_json::json;
+
+use super::{Body, Response};
+use crate::model::{Error, Kind, Result};
+
+/// A 200 with `value` as JSON.
+pub fn json(value: &impl Serialize) -> Result<Response> {
+    Ok(content("application/json", serde_json::to_vec(value).map_err(Error::internal)?))
+}
+
+pub fn content(content_type: &'static str, body: impl Into<Body>) -> Response {
+    let mut response = Response::new(body.into());
+    // Room for what the pipeline adds, so that the map is built once.
+    response.headers_mut().reserve(12);
+    response.headers_mut().insert(CONTENT_TYPE, HeaderValue::from_static(content_type));
+    response
+}
+
+pub fn no_content() -> Result<Response> {
+    Ok(Response::default().with_status(StatusCode::NO_CONTENT))
+}
+
+/// After a form: the browser fetches `location` with GET.
+pub fn see_other(location: &str) -> Result<Response> {
+    Response::default().with_status(StatusCode::SEE_OTHER).with_header(LOCATION, location)
+}
+
+pub fn found(location: &str) -> Result<Response> {
+    Response::default().with_status(StatusCode::FOUND).with_header(LOCATION, location)
+}
+
+/// `{"error": text, "code"?: CODE}`.
+pub fn error(error: &Error) -> Response {
+    let mut body = json!({ "error": error.message });
+    if let Some(code) = error.code {
+        body["code"] = code.into();
+    }
+    let mut response = content("application/json", body.to_string()).failing_with(error);
+    if error.kind == Kind::Unauthenticated {
+        response.headers_mut().insert(WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"));
+    }
+    response
+}
+
+pub trait Reply: Sized {
+    fn with_status(self, status: StatusCode) -> Self;
+
+    /// Fails on a value that a header cannot carry, so that no text ever splits one.
+    fn with_header(self, name: impl IntoHeaderName, value: &str) -> Result<Self>;
+
+    /// Takes the status and `Retry-After` of `error`, whatever the body.
+    fn failing_with(self, error: &Error) -> Self;
+}
+
+impl Reply for Response {
+    fn with_status(mut self, status: StatusCode) -> Self {
+        *self.status_mut() = status;
+        self
+    }
+
+    fn with_header(mut self, name: impl IntoHeaderName, value: &str) -> Result<Self> {
+        self.headers_mut().append(name, HeaderValue::from_str(value).map_err(Error::internal)?);
+        Ok(self)
+    }
+
+    fn failing_with(mut self, error: &Error) -> Self {
+        if let Some(wait) = error.retry_after {
+            self.headers_mut().insert(RETRY_AFTER, (wait.as_secs() + u64::from(wait.subsec_nanos() > 0)).max(1).into());
+        }
+        self.with_status(match error.kind {
+            Kind::Invalid => StatusCode::BAD_REQUEST,
+            Kind::Unauthenticated => StatusCode::UNAUTHORIZED,
+            Kind::Forbidden => StatusCode::FORBIDDEN,
+            Kind::NotFound => StatusCode::NOT_FOUND,
+            Kind::WrongMethod => StatusCode::METHOD_NOT_ALLOWED,
+            Kind::Conflict => StatusCode::CONFLICT,
+            Kind::Gone => StatusCode::GONE,
+            Kind::BodyTooLarge => StatusCode::PAYLOAD_TOO_LARGE,
+            Kind::HeadTooLarge => StatusCode::REQUEST_HEADER_FIELDS_TOO_LARGE,
+            Kind::TooMany => StatusCode::TOO_MANY_REQUESTS,
+            Kind::Internal | Kind::Config => StatusCode::INTERNAL_SERVER_ERROR,
+            Kind::UpstreamDown => StatusCode::BAD_GATEWAY,
+            Kind::Unavailable => StatusCode::SERVICE_UNAVAILABLE,
+            Kind::UpstreamSlow => StatusCode::GATEWAY_TIMEOUT,
+        })
+    }
+}
