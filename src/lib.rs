@@ -1,14 +1,48 @@
-//! Postern.
-
-#![allow(dead_code, unused_imports, unused_macros)]
+//! Postern is the front door of an admin console: mailed sign-in codes, sessions, tokens and a
+//! gate for other apps, on one SQLite file.
+//!
+//! Most people run the `postern` binary. This library is for a program that wants the same routes
+//! in its own server, with [`Product`]s and [`Provider`]s written in Rust.
+//!
+//! ```
+//! use postern::http::{Method, Request};
+//! use postern::{Config, Postern, Product};
+//!
+//! # let dir = tempfile::tempdir()?;
+//! # std::fs::write(dir.path().join("secret"), "sha256:9c1f4be07a52d8e3b6a90f47c2d15e8b")?;
+//! let config = Config::from_toml(r#"public_url = "https://auth.example.com""#, &dir)?;
+//! let tenants = Product::new("tenant").endpoint(Method::GET, "/tenants/:id", "read", |request| {
+//!     postern::json(&[request.param("id"), request.caller().email()])
+//! });
+//! let postern = Postern::builder(config).register_product(tenants).build()?;
+//!
+//! let request = Request::get("/.well-known/better/tenant/tenants/7").body(std::io::empty())?;
+//! let response = postern.handle(request, [127, 0, 0, 1].into());
+//! assert_eq!(response.status(), 401);
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
 
 mod app;
 mod auth;
+mod cli;
 mod config;
 mod files;
 mod mail;
 mod metrics;
 mod model;
 mod routes;
+mod server;
 mod store;
 mod web;
+
+pub use http;
+
+pub use app::{Builder, Postern};
+pub use auth::{Caller, Evidence, Provider};
+#[doc(hidden)]
+pub use cli::run_command_line;
+pub use config::Config;
+pub use model::Error;
+pub use routes::products::{Product, ProductRequest};
+pub use web::reply::json;
+pub use web::{Body, Response};

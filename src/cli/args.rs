@@ -1,0 +1,290 @@
+//! The command line. These comments are the help text and the man pages.
+
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use clap::{Args, Parser, Subcommand};
+
+use crate::model::{Action, Email, Name, Timestamp, parse_duration};
+
+#[derive(Parser)]
+#[command(
+    name = "postern",
+    version,
+    about,
+    after_long_help = "Exit codes: 0 success, 1 failure, 2 wrong usage, 78 bad configuration."
+)]
+pub struct Cli {
+    /// The config file
+    #[arg(
+        long,
+        global = true,
+        value_name = "FILE",
+        env = "POSTERN_CONFIG",
+        default_value = "/etc/postern/postern.toml"
+    )]
+    pub config: PathBuf,
+    #[command(subcommand)]
+    pub command: Command,
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Run on loopback with no set-up, printing mail to the terminal
+    Dev(Dev),
+    /// Write a config file, a secret, the database and the first owner
+    Init(Init),
+    /// Run the server
+    Serve,
+    /// Validate the config, secret and database as `serve` would
+    Check,
+    /// Manage users
+    #[command(subcommand)]
+    User(UserCommand),
+    /// Manage personal access tokens
+    #[command(subcommand)]
+    Token(TokenCommand),
+    /// List and end sessions
+    #[command(subcommand)]
+    Session(SessionCommand),
+    /// Print a one-time sign-in link: the way in when mail is down
+    LoginLink { email: Email },
+    /// Try the mail settings
+    #[command(subcommand)]
+    Mail(MailCommand),
+    /// Try the gate's rules
+    #[command(subcommand)]
+    Gate(GateCommand),
+    /// Show the audit trail, newest first
+    Audit(Audit),
+    /// Write a checked copy of the database, even while the server runs
+    Backup(Backup),
+    /// Replace the database with a backup; the server must be stopped
+    Restore { file: PathBuf },
+    /// Manage the keys behind the JWKS
+    #[command(subcommand)]
+    Key(KeyCommand),
+    /// Manage the secret
+    #[command(subcommand)]
+    Secret(SecretCommand),
+    /// Print a completion script
+    Completions { shell: clap_complete::Shell },
+    /// Write the man pages into a folder
+    #[command(hide = true)]
+    Man { dir: PathBuf },
+}
+
+#[derive(Args)]
+pub struct Dev {
+    /// Where to keep the config, secret and database
+    #[arg(long, default_value = ".postern-dev")]
+    pub dir: PathBuf,
+    /// A loopback address and port [default: 127.0.0.1:8787]
+    #[arg(long, value_name = "ADDR")]
+    pub listen: Option<SocketAddr>,
+    /// Give the console a token at once, with no code
+    #[arg(long)]
+    pub auto_approve: bool,
+}
+
+#[derive(Args)]
+pub struct Init {
+    /// Where to write postern.toml and the secret
+    #[arg(long)]
+    pub dir: PathBuf,
+    /// Where people reach Postern, such as https://auth.example.com
+    #[arg(long, value_name = "URL")]
+    pub public_url: String,
+    /// The first owner's address
+    #[arg(long, value_name = "EMAIL")]
+    pub owner: Email,
+    /// Where to keep the database, from DIR unless absolute
+    #[arg(long, value_name = "PATH", default_value = "data")]
+    pub data_dir: String,
+}
+
+#[derive(Subcommand)]
+pub enum UserCommand {
+    /// Add a user, by default with the lowest role
+    Add {
+        email: Email,
+        #[command(flatten)]
+        fields: UserFields,
+    },
+    /// List users
+    List {
+        /// Only those whose address or name contains this
+        #[arg(long, value_name = "TEXT", default_value = "", hide_default_value = true)]
+        search: String,
+        #[command(flatten)]
+        format: Format,
+    },
+    /// Change a user's role, tier or name
+    #[command(mut_group("UserFields", |group| group.required(true)))]
+    Set {
+        email: Email,
+        #[command(flatten)]
+        fields: UserFields,
+    },
+    /// Stop a user signing in, and suspend their sessions and tokens
+    Disable { email: Email },
+    /// Undo `disable`
+    Enable { email: Email },
+    /// Delete a user with their sessions, tokens and factors
+    Remove { email: Email },
+    /// Remove a user's authenticator app, passkeys and provider links, and end their sessions
+    ResetFactors { email: Email },
+}
+
+#[derive(Args)]
+pub struct UserFields {
+    /// One of access.roles
+    #[arg(long)]
+    pub role: Option<String>,
+    /// One of access.tiers
+    #[arg(long)]
+    pub tier: Option<String>,
+    /// What to call them
+    #[arg(long)]
+    pub name: Option<Name>,
+}
+
+#[derive(Subcommand)]
+pub enum TokenCommand {
+    /// Make a token, and print it this once
+    Create {
+        /// Its owner
+        #[arg(long, value_name = "EMAIL")]
+        user: Email,
+        /// What it is for
+        #[arg(long)]
+        name: Name,
+        /// A permission that it may use; `admin` stands for all
+        #[arg(long, required = true, num_args = 1.., value_delimiter = ',')]
+        scope: Vec<String>,
+        /// Its lifetime, such as 90d [default: no end]
+        #[arg(long, value_name = "DURATION", value_parser = parse_duration)]
+        expires: Option<Duration>,
+        /// Requests a minute, 0 for no limit [default: the owner's tier]
+        #[arg(long, value_name = "N")]
+        rate_limit: Option<u32>,
+    },
+    /// List tokens
+    List(Listing),
+    /// Revoke a token
+    Revoke { id: String },
+}
+
+#[derive(Subcommand)]
+pub enum SessionCommand {
+    /// List cookie sessions and console tokens
+    List(Listing),
+    /// End one session, a user's, or all
+    Revoke(WhichSessions),
+}
+
+#[derive(Args)]
+#[group(required = true, multiple = false)]
+pub struct WhichSessions {
+    /// The session's id
+    pub id: Option<String>,
+    /// Every session of this user
+    #[arg(long, value_name = "EMAIL")]
+    pub user: Option<Email>,
+    /// Every session of every user
+    #[arg(long)]
+    pub all: bool,
+}
+
+#[derive(Args)]
+pub struct Listing {
+    /// Only this user's
+    #[arg(long, value_name = "EMAIL")]
+    pub user: Option<Email>,
+    #[command(flatten)]
+    pub format: Format,
+}
+
+#[derive(Args, Clone, Copy)]
+pub struct Format {
+    /// Print JSON, as {"items": [...]}
+    #[arg(long)]
+    pub json: bool,
+}
+
+#[derive(Subcommand)]
+pub enum MailCommand {
+    /// Send one message now, and explain any failure
+    Test { email: Email },
+}
+
+#[derive(Subcommand)]
+pub enum GateCommand {
+    /// Say which rule matches a URL, and why the answer is yes or no
+    Explain {
+        url: String,
+        /// Ask as this user [default: as nobody]
+        #[arg(long, value_name = "EMAIL")]
+        user: Option<Email>,
+        /// The request's method
+        #[arg(long, default_value = "GET", value_parser = |text: &str| text.to_uppercase().parse::<http::Method>())]
+        method: http::Method,
+    },
+}
+
+#[derive(Args)]
+pub struct Audit {
+    /// Only entries about this user
+    #[arg(long, value_name = "EMAIL")]
+    pub user: Option<Email>,
+    /// Only what this address, `cli` or `system` did
+    #[arg(long)]
+    pub actor: Option<String>,
+    /// Only this kind of event, such as sign_in
+    #[arg(long)]
+    pub action: Option<Action>,
+    /// From this time: ISO 8601, or how long ago, such as 24h
+    #[arg(long, value_name = "TIME", value_parser = parse_time)]
+    pub since: Option<Timestamp>,
+    /// Up to this time
+    #[arg(long, value_name = "TIME", value_parser = parse_time)]
+    pub until: Option<Timestamp>,
+    /// Only entries that contain this
+    #[arg(long, value_name = "TEXT")]
+    pub search: Option<String>,
+    /// At most this many, 0 for all
+    #[arg(long, value_name = "N", default_value = "100")]
+    pub limit: u64,
+    #[command(flatten)]
+    pub format: Format,
+}
+
+#[derive(Args)]
+pub struct Backup {
+    /// The file to write, which must not exist; with --keep, a folder
+    pub file: PathBuf,
+    /// Write a dated file into the folder FILE, and keep only the newest N there
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..))]
+    pub keep: Option<u16>,
+}
+
+#[derive(Subcommand)]
+pub enum KeyCommand {
+    /// Sign with a new key; the old one stays in the JWKS until its tokens expire
+    Rotate {
+        /// Take the old keys out of the JWKS now, as after a leak
+        #[arg(long)]
+        drop_old: bool,
+    },
+}
+
+#[derive(Subcommand)]
+pub enum SecretCommand {
+    /// Draw a new secret, and carry over what is encrypted under the old one
+    Rotate,
+}
+
+fn parse_time(text: &str) -> Result<Timestamp, String> {
+    text.parse().or_else(|why| parse_duration(text).map(|ago| Timestamp::now() - ago).map_err(|_| why))
+}

@@ -1,0 +1,85 @@
+//! `postern token`, `postern session` and `postern login-link`
+
+use super::args::{Listing, SessionCommand, TokenCommand, WhichSessions};
+use super::output::{List, note, say};
+use crate::auth::tokens::{self, NewToken};
+use crate::auth::{Actor, Auth, links, sessions, users};
+use crate::model::{ApiToken, Email, Result, Session, Timestamp, UserId};
+
+pub fn token(auth: &Auth, command: TokenCommand) -> Result<()> {
+    let actor = Actor::operator();
+    match command {
+        TokenCommand::Create { user, name, scope, expires, rate_limit } => {
+            let owner = users::get_by_email(auth, &user)?;
+            let (token, secret) =
+                tokens::create(auth, actor, owner.id, NewToken { name, scopes: scope, lifetime: expires, rate_limit })?;
+            for scope in token.scopes.0.iter().filter(|scope| !auth.config.access.grants(&owner.role, scope)) {
+                note(format!(
+                    "warning: the role {} lacks {scope}, and a token never has more than its owner",
+                    owner.role
+                ));
+            }
+            note(format!(
+                "Token {} for {user}, expiring {}. It is shown only this once.",
+                token.id,
+                or_never(token.expires_at)
+            ));
+            say(secret.expose())
+        }
+        TokenCommand::List(listing) => {
+            let user = user_in(auth, &listing)?;
+            List::new(listing.format, ["ID", "USER", "SCOPES", "LAST USED", "EXPIRES", "NAME"], token_cells)
+                .print_pages(|page| tokens::list(auth, user, page, actor.visit.now))
+        }
+        TokenCommand::Revoke { id } => {
+            tokens::revoke(auth, actor, None, &id).and_then(|()| say(format!("Revoked token {id}")))
+        }
+    }
+}
+
+pub fn session(auth: &Auth, command: SessionCommand) -> Result<()> {
+    let actor = Actor::operator();
+    let count = match command {
+        SessionCommand::List(listing) => {
+            let user = user_in(auth, &listing)?;
+            return List::new(listing.format, ["ID", "USER", "KIND", "ADDRESS", "LAST USED", "EXPIRES"], session_cells)
+                .print_pages(|page| sessions::list(auth, user, page, actor.visit.now));
+        }
+        SessionCommand::Revoke(WhichSessions { id: Some(id), .. }) => {
+            sessions::revoke(auth, actor, None, &id).map(|()| 1)?
+        }
+        SessionCommand::Revoke(WhichSessions { user: Some(email), .. }) => {
+            sessions::revoke_all_of(auth, actor, users::get_by_email(auth, &email)?.id)?
+        }
+        SessionCommand::Revoke(_) => sessions::revoke_everyones(auth)?,
+    };
+    say(format!("Sessions ended: {count}"))
+}
+
+pub fn login_link(auth: &Auth, email: &Email) -> Result<()> {
+    let url = links::issue(auth, Actor::operator(), email)?;
+    note(format!(
+        "This signs one browser in as {email}, within {}.",
+        humantime::format_duration(auth.config.magic_link.lifetime.0)
+    ));
+    say(url.expose())
+}
+
+fn user_in(auth: &Auth, listing: &Listing) -> Result<Option<UserId>> {
+    listing.user.as_ref().map(|email| Ok(users::get_by_email(auth, email)?.id)).transpose()
+}
+
+fn token_cells(token: &ApiToken) -> [String; 6] {
+    let (used, expires) = (or_never(token.last_used_at), or_never(token.expires_at));
+    [token.id.clone(), token.email.to_string(), token.scopes.0.join(","), used, expires, token.name.clone()]
+}
+
+fn session_cells(session: &Session) -> [String; 6] {
+    let (used, expires) = (session.last_used_at.for_people(), session.expires_at.for_people());
+    let address = session.ip_address.as_deref().unwrap_or("-");
+    [&session.id, session.email.as_str(), session.kind.as_str(), address, &used, &expires].map(String::from)
+}
+
+fn or_never(time: Option<Timestamp>) -> String {
+    time.map_or("never".into(), Timestamp::for_people)
+}

@@ -1,0 +1,70 @@
+//! The `postern` command. It calls the same operations as the routes.
+
+mod args;
+mod audit;
+mod credentials;
+mod gate;
+mod logging;
+mod operations;
+mod output;
+mod serve;
+mod setup;
+mod users;
+mod warnings;
+
+use std::process::ExitCode;
+
+use clap::{CommandFactory, Parser};
+
+use self::args::{Cli, Command, GateCommand, KeyCommand, MailCommand, SecretCommand};
+use crate::auth::Auth;
+use crate::config::Config;
+use crate::files::Naming;
+use crate::model::{Kind, Result};
+use crate::store::Scrutiny;
+
+/// `EX_CONFIG` of sysexits.h, on which the systemd unit does not restart.
+const BAD_CONFIGURATION: u8 = 78;
+
+/// Runs the `postern` command line on this process's arguments.
+pub fn run_command_line() -> ExitCode {
+    let cli = Cli::parse();
+    logging::start(matches!(cli.command, Command::Serve | Command::Dev(_)));
+    match run(cli) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            output::note(format!("error: {error}"));
+            if error.kind == Kind::Config { ExitCode::from(BAD_CONFIGURATION) } else { ExitCode::FAILURE }
+        }
+    }
+}
+
+fn run(cli: Cli) -> Result<()> {
+    let config = || Config::load(&cli.config);
+    let auth = || Auth::open(config()?, Scrutiny::Header);
+    match cli.command {
+        Command::Dev(dev) => setup::dev(&dev),
+        Command::Init(init) => setup::init(&init),
+        Command::Serve => serve::serve(config()?),
+        Command::Check => serve::check(config()?),
+        Command::User(command) => users::run(&auth()?, command),
+        Command::Token(command) => credentials::token(&auth()?, command),
+        Command::Session(command) => credentials::session(&auth()?, command),
+        Command::LoginLink { email } => credentials::login_link(&auth()?, &email),
+        Command::Mail(MailCommand::Test { email }) => operations::test_mail(&auth()?.config, &email),
+        Command::Gate(GateCommand::Explain { url, user, method }) => {
+            gate::explain(&auth()?, &url, user.as_ref(), &method)
+        }
+        Command::Audit(audit) => audit::show(&auth()?, audit),
+        Command::Backup(backup) => operations::back_up(&auth()?, &backup),
+        Command::Restore { file } => operations::restore(&config()?, &file),
+        Command::Key(KeyCommand::Rotate { drop_old }) => operations::rotate_key(&auth()?, drop_old),
+        Command::Secret(SecretCommand::Rotate) => operations::rotate_secret(&auth()?),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), "postern", &mut script);
+            output::say(String::from_utf8_lossy(&script).trim_end())
+        }
+        Command::Man { dir } => clap_mangen::generate_to(Cli::command(), &dir).naming("write into", &dir),
+    }
+}

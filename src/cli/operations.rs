@@ -1,0 +1,96 @@
+//! `postern mail test`, `backup`, `restore`, `key rotate` and `secret rotate`
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use super::args::Backup;
+use super::output::{note, say};
+use crate::auth::keys::{self, rotation, signing};
+use crate::auth::{Actor, Auth};
+use crate::config::{Config, SecretSource};
+use crate::files::{self, Naming};
+use crate::mail::{Courier, Letter};
+use crate::model::{Email, Error, Result, Timestamp, Visit};
+use crate::store::backup;
+
+const DATED_BACKUP: &str = "postern-%Y%m%dT%H%M%S%.3fZ.db";
+
+pub fn test_mail(config: &Config, to: &Email) -> Result<()> {
+    let courier = Courier::new(&config.mail.transport)?;
+    let message = Letter::Test.compose(&config.app_name, &config.mail.from, to)?;
+    courier.deliver(&message).map_err(|failure| Error::unavailable(failure.explanation))?;
+    say(format!("Handed a message for {to} to {}", courier.destination()))
+}
+
+pub fn back_up(auth: &Auth, Backup { file, keep }: &Backup) -> Result<()> {
+    let Some(keep) = keep else { return auth.store.back_up(file).and_then(|()| say(file.display())) };
+    files::ensure_private_dir(file).naming("create", file)?;
+    let newest = file.join(Timestamp::now().format(DATED_BACKUP));
+    auth.store.back_up(&newest)?;
+    // Only now, so that a failing backup never costs an old one.
+    for old in dated_backups(file)?.iter().rev().filter(|&other| *other != newest).skip(usize::from(*keep) - 1) {
+        fs::remove_file(old).naming("remove", old)?;
+    }
+    say(newest.display())
+}
+
+/// Oldest first. Files of any other name are left alone.
+fn dated_backups(dir: &Path) -> Result<Vec<PathBuf>> {
+    let is_ours = |file: &fs::DirEntry| {
+        jiff::civil::DateTime::strptime(DATED_BACKUP, file.file_name().as_encoded_bytes()).is_ok()
+    };
+    let mut files: Vec<_> =
+        fs::read_dir(dir).naming("read", dir)?.flatten().filter(is_ours).map(|file| file.path()).collect();
+    files.sort();
+    Ok(files)
+}
+
+pub fn restore(config: &Config, file: &Path) -> Result<()> {
+    let restored = backup::restore(&config.data_dir, file, Visit::local())?;
+    note(
+        "warning: everything since this backup is undone, revocations too. Revoked tokens and sessions, and disabled or \
+         removed users, may work again. Run `postern session revoke --all`, and review `postern token list` and `postern user list`",
+    );
+    if restored.secret_fingerprint != Some(keys::fingerprint(&config.secret)) {
+        note(
+            "warning: the backup was made under another secret. Put that one back before you start, or authenticator apps and signing keys are lost",
+        );
+    }
+    say(format!("Restored {}", file.display()))?;
+    restored
+        .previous
+        .map_or(Ok(()), |previous| say(format!("The database that it replaced is kept as {}", previous.display())))
+}
+
+pub fn rotate_key(auth: &Auth, drop_old: bool) -> Result<()> {
+    let kid = signing::rotate(auth, Actor::operator(), drop_old)?;
+    note(if drop_old {
+        "The old keys are out of the JWKS."
+    } else {
+        "The old key stays in the JWKS until its tokens expire."
+    });
+    say(format!("Signing with key {kid}"))
+}
+
+pub fn rotate_secret(auth: &Auth) -> Result<()> {
+    let (token, secret) = rotation::draw();
+    let ended = rotation::rotate(auth, Actor::operator(), &secret)?;
+    say(format!("Connection token, shown only this once: {}", token.expose()))?;
+    let fast_path = if auth.config.jwt_secret.is_some() { "" } else { ", and every fast-path JWT" };
+    say(format!(
+        "Ended: console tokens ({}), sign-in codes under way ({}){fast_path}.",
+        ended.console_tokens, ended.links
+    ))?;
+    say("Kept: cookie sessions, personal access tokens, signing keys, authenticator apps and passkeys.")?;
+    match &auth.config.secret_source {
+        SecretSource::File(file) => {
+            note(format!("{} has the new secret. Older backups need the old one.", file.display()));
+            note("Under systemd, which gives the server a copy, run: systemctl restart postern");
+            Ok(())
+        }
+        SecretSource::Variable(name, _) => {
+            note("The secret comes from the environment. Set it as below, and only then restart the server.");
+            say(format!("{name}={}", rotation::written(&secret).trim_end()))
+        }
+    }
+}

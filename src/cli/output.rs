@@ -1,0 +1,96 @@
+//! Results go to stdout, and everything else to stderr.
+
+use std::fmt::Display;
+use std::io::{self, Write};
+
+use serde::Serialize;
+
+use super::args::Format;
+use crate::model::{Error, Page, PageRequest, Result};
+
+pub fn say(result: impl Display) -> Result<()> {
+    match writeln!(io::stdout(), "{result}") {
+        // `postern user list | head` is no failure.
+        Err(error) if error.kind() == io::ErrorKind::BrokenPipe => std::process::exit(0),
+        written => written.map_err(|error| Error::unavailable(format!("cannot write the result: {error}"))),
+    }
+}
+
+pub fn note(remark: impl Display) {
+    writeln!(io::stderr(), "{remark}").ok();
+}
+
+/// Escapes what could start a new line or steer a terminal.
+pub fn on_one_line(text: &str) -> String {
+    let is_unsafe = |c: char| c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
+    text.chars().fold(String::with_capacity(text.len()), |mut line, c| {
+        if is_unsafe(c) {
+            line.extend(c.escape_default())
+        } else {
+            line.push(c)
+        }
+        line
+    })
+}
+
+/// Prints a list batch by batch, as a table or as JSON, so that its length does not matter.
+pub struct List<T, const N: usize> {
+    format: Format,
+    headings: [&'static str; N],
+    cells: fn(&T) -> [String; N],
+    widths: [usize; N],
+    has_begun: bool,
+}
+
+impl<T: Serialize, const N: usize> List<T, N> {
+    pub fn new(format: Format, headings: [&'static str; N], cells: fn(&T) -> [String; N]) -> Self {
+        Self { format, headings, cells, widths: [0; N], has_begun: false }
+    }
+
+    pub fn print_pages(mut self, fetch: impl Fn(PageRequest) -> Result<Page<T>>) -> Result<()> {
+        let mut after = None;
+        loop {
+            let page = fetch(PageRequest { after, limit: PageRequest::LARGEST })?;
+            self.print(&page.items)?;
+            after = page.next;
+            if after.is_none() {
+                return self.finish();
+            }
+        }
+    }
+
+    pub fn print(&mut self, items: &[T]) -> Result<()> {
+        let lines = if self.format.json { self.json_lines(items) } else { self.table_lines(items) };
+        self.has_begun |= !items.is_empty();
+        if items.is_empty() { Ok(()) } else { say(lines.join("\n")) }
+    }
+
+    pub fn finish(self) -> Result<()> {
+        match (self.format.json, self.has_begun) {
+            (true, true) => say("]}"),
+            (true, false) => say(r#"{"items":[]}"#),
+            (false, true) => Ok(()),
+            (false, false) => say(self.headings.join("  ")),
+        }
+    }
+
+    fn json_lines(&self, items: &[T]) -> Vec<String> {
+        let lead = |index| if index == 0 && !self.has_begun { r#"{"items":["# } else { "," };
+        items.iter().enumerate().map(|(index, item)| format!("{}{}", lead(index), serde_json::json!(item))).collect()
+    }
+
+    fn table_lines(&mut self, items: &[T]) -> Vec<String> {
+        let headings = (!self.has_begun).then(|| self.headings.map(String::from));
+        let rows: Vec<_> = headings
+            .into_iter()
+            .chain(items.iter().map(|item| (self.cells)(item).map(|cell| on_one_line(&cell))))
+            .collect();
+        for (column, width) in self.widths.iter_mut().enumerate() {
+            *width = rows.iter().map(|row| row[column].chars().count()).fold(*width, usize::max);
+        }
+        let line = |row: &[String; N]| {
+            row.iter().zip(self.widths).map(|(cell, width)| format!("{cell:width$}  ")).collect::<String>()
+        };
+        rows.iter().map(|row| line(row).trim_end().into()).collect()
+    }
+}

@@ -1,0 +1,125 @@
+//! `postern init` and `postern dev`: from nothing to a config, a secret and an owner.
+
+use std::fs;
+use std::net::SocketAddr;
+use std::os::unix::fs::PermissionsExt;
+use std::path::Path;
+
+use super::args::{Dev, Init};
+use super::output::{note, say};
+use super::serve;
+use crate::auth::keys::rotation;
+use crate::auth::users::{self, NewUser};
+use crate::auth::{Actor, Auth};
+use crate::config::{Config, Env, Environment, Origin};
+use crate::files::{self, Naming};
+use crate::model::{Email, Error, Result};
+use crate::server::{self, Lifecycle};
+use crate::store::{Scrutiny, database_file};
+
+const USUAL_ADDRESS: SocketAddr = SocketAddr::new(std::net::IpAddr::V4(std::net::Ipv4Addr::LOCALHOST), 8787);
+
+pub fn init(args: &Init) -> Result<()> {
+    let public_url: Origin = args.public_url.parse().map_err(|why| Error::config(format!("--public-url: {why}")))?;
+    // Nothing is in front of a plain loopback URL, so that is where to listen.
+    let direct_port = public_url.url().port().filter(|_| public_url.is_loopback() && !public_url.is_https());
+    let listen = SocketAddr::new(USUAL_ADDRESS.ip(), direct_port.unwrap_or(USUAL_ADDRESS.port()));
+    let quoted = |text: &str| toml::Value::from(text).to_string();
+    let text = include_str!("templates/postern.toml")
+        .replace("\"{listen}\"", &quoted(&listen.to_string()))
+        .replace("\"{public_url}\"", &quoted(public_url.as_str()))
+        .replace("\"{data_dir}\"", &quoted(&args.data_dir));
+
+    // Everything is checked before anything is written.
+    let (token, secret) = rotation::draw();
+    let mut env = Env::default();
+    env.set("POSTERN_SECRET", secret.expose());
+    let config = Config::parse(&text, "the new config", &args.dir, &env)?;
+    let (config_file, secret_file) = (args.dir.join("postern.toml"), args.dir.join("secret"));
+    if let Some(taken) = [&config_file, &secret_file, &database_file(&config.data_dir)]
+        .iter()
+        .find(|file| file.symlink_metadata().is_ok())
+    {
+        return Err(Error::conflict(format!("{} exists already, and init never overwrites", taken.display())));
+    }
+
+    fs::create_dir_all(&args.dir).naming("create", &args.dir)?;
+    files::ensure_private_dir(&config.data_dir).naming("create", &config.data_dir)?;
+    files::write_private(&secret_file, rotation::written(&secret).as_bytes()).naming("write", &secret_file)?;
+    write_config(&config_file, &text)?;
+    add_owner(&Auth::open(config, Scrutiny::Header)?, args.owner.clone())?;
+    say(format!("Connection token, shown only this once: {}", token.expose()))?;
+    note(format!("Wrote {}, the secret and the database, with {} as owner.", config_file.display(), args.owner));
+    note("Next: set up [mail] in that file, try it with `postern mail test`, and start the server.");
+    Ok(())
+}
+
+pub fn dev(args: &Dev) -> Result<()> {
+    let address = args.listen.unwrap_or(USUAL_ADDRESS);
+    if !address.ip().is_loopback() {
+        return Err(Error::config(format!(
+            "dev listens only on loopback, which {address} is not. Use `init` and `serve` for that"
+        )));
+    }
+    let lifecycle = Lifecycle::install()?;
+    let listener = server::listen(address)?;
+    let address = listener.local_addr().map_err(Error::internal)?;
+    let config = dev_config(args, address)?;
+    let url = config.public_url.clone();
+
+    let auth = Auth::open(dev_config(args, address)?, Scrutiny::Header)?;
+    if auth.store.read(|db| db.user_by_email(&Email::developer()))?.is_none() {
+        add_owner(&auth, Email::developer())?;
+    }
+    drop(auth);
+    let postern = serve::start(config)?;
+    say(format!(
+        "Postern is running in development mode. Mail is printed here.\n\n\
+         Open {url}/account/login and sign in as {email}, or start the console handshake:\n\n  \
+         curl -s {url}/.well-known/better/console/session/init -H 'content-type: application/json' -d '{{\"email\":\"{email}\"}}'\n\n\
+         For other commands, add: --config {}\n",
+        args.dir.join("postern.toml").display(),
+        email = Email::developer(),
+    ))?;
+    server::run(&postern, listener, &lifecycle)
+}
+
+/// Writes what is missing. The flags then count as overrides, so that edits to the file are kept.
+fn dev_config(args: &Dev, address: SocketAddr) -> Result<Config> {
+    let (config_file, secret_file) = (args.dir.join("postern.toml"), args.dir.join("secret"));
+    if !config_file.exists() {
+        files::ensure_private_dir(&args.dir).naming("create", &args.dir)?;
+        write_config(&config_file, &include_str!("templates/dev.toml").replace("{listen}", &address.to_string()))?;
+        if !secret_file.exists() {
+            files::write_private(&secret_file, rotation::written(&rotation::draw().1).as_bytes())
+                .naming("write", &secret_file)?;
+        }
+    }
+    let mut env = Env::of_process();
+    let written = Config::load_with(&config_file, &env)?;
+    if written.environment != Environment::Development {
+        return Err(Error::config(format!(
+            "{} is not a development config. Give dev a --dir of its own",
+            config_file.display()
+        )));
+    }
+    if written.public_url.as_str() == format!("http://{}", written.listen) {
+        env.set("POSTERN_PUBLIC_URL", format!("http://{address}"));
+    }
+    if args.auto_approve {
+        env.set("POSTERN_SESSIONS__AUTO_APPROVE", true);
+    }
+    Config::load_with(&config_file, &env)
+}
+
+/// Readable by all, since the service may run as another user. It holds no secret.
+fn write_config(file: &Path, text: &str) -> Result<()> {
+    files::write_private(file, text.as_bytes())
+        .and_then(|file| file.set_permissions(fs::Permissions::from_mode(0o644)))
+        .naming("write", file)
+}
+
+fn add_owner(auth: &Auth, email: Email) -> Result<()> {
+    let role = Some(auth.config.access.roles.highest().into());
+    users::create(auth, Actor::operator(), NewUser { email, name: None, role, tier: None }).map(drop)
+}

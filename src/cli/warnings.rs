@@ -1,0 +1,56 @@
+//! Settings that are allowed, but are probably not what the operator wants.
+
+use std::os::unix::fs::PermissionsExt;
+use std::path::Path;
+
+use crate::auth::Auth;
+use crate::config::{Engine, SecretSource, Transport};
+use crate::model::{Result, User};
+
+pub fn of(auth: &Auth) -> Result<Vec<String>> {
+    let config = &auth.config;
+    let roles = &config.access.roles;
+    let (has_owner, roles_in_use) =
+        auth.store.report(|db| Ok((db.has_enabled_user(roles.highest(), User::SYNTHETIC_ID)?, db.roles_in_use()?)))?;
+    let is_open_to_all = |path: &Path| path.metadata().is_ok_and(|file| file.permissions().mode() & 0o004 != 0);
+    let mut warnings = Vec::new();
+    let mut warn_if = |applies: bool, warning: String| warnings.extend(applies.then_some(warning));
+
+    warn_if(
+        config.server.engine == Engine::TinyHttp,
+        "the tiny_http engine cannot bound slow or oversized requests; run it only behind a buffering proxy such as nginx".into(),
+    );
+    warn_if(config.sessions.auto_approve, "auto_approve is on: the console gets a token without a code".into());
+    warn_if(config.dev_bypass, "the development bypass is on: every local request is an owner's".into());
+    warn_if(
+        !has_owner,
+        format!("no enabled user is an {0}; add one with `postern user add EMAIL --role {0}`", roles.highest()),
+    );
+    for role in roles_in_use {
+        warn_if(
+            roles.rank(&role).is_none(),
+            format!("some users have the role {role:?}, which access.roles lacks, so they have no permissions"),
+        );
+    }
+    if let Transport::File(dir) = &config.mail.transport {
+        warn_if(
+            config.is_production(),
+            format!("mail is not sent, only written to {}; set up [mail] to deliver it", dir.display()),
+        );
+    }
+    if let SecretSource::File(file) = &config.secret_source {
+        warn_if(
+            config.is_production() && is_open_to_all(file),
+            format!("every user of this machine can read {}; chmod it to 600", file.display()),
+        );
+    }
+    let out_of_reach = config.gate.hosts_outside(config.public_url.host(), config.sessions.cookie_domain.as_deref());
+    warn_if(
+        !out_of_reach.is_empty(),
+        format!(
+            "browsers will not send the session cookie to {}; set sessions.cookie_domain to a domain that covers them",
+            out_of_reach.join(", ")
+        ),
+    );
+    Ok(warnings)
+}

@@ -1,0 +1,115 @@
+//! The default engine's accept loop, which also enforces the deadlines and the connection limit.
+
+use std::io::{self, Read, Write};
+use std::net::{TcpListener, TcpStream};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use rustix::event::{PollFd, PollFlags, Timespec, poll};
+use rustix::io::Errno;
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+
+use super::connections::Connections;
+use super::lifecycle::{Lifecycle, TICK};
+use super::wire::{self, Wire};
+use super::workers::Workers;
+use super::{hyper_engine, tls};
+use crate::app::Postern;
+use crate::config::Config;
+use crate::model::{Error, MINUTE, Result};
+
+/// Descriptors for the database, mail and key fetches.
+const RESERVED_FILES: u64 = 40;
+const BUSY: &[u8] = b"HTTP/1.1 503 Service Unavailable\r\nconnection: close\r\nretry-after: 1\r\n\
+                      content-type: application/json\r\ncontent-length: 31\r\n\r\n{\"error\":\"Service unavailable\"}";
+
+pub fn run(postern: &Arc<Postern>, listener: TcpListener, lifecycle: &Arc<Lifecycle>) -> Result<()> {
+    let config = &postern.auth.config;
+    let tls = tls::server_config(&config.server)?;
+    let most = fit_to_file_limit(config);
+    let connections = Connections::new(Arc::clone(&postern.auth.metrics));
+    let workers = Arc::new(Workers::default());
+    listener.set_nonblocking(true).map_err(Error::internal)?;
+    lifecycle.announce_ready(&listener, if tls.is_some() { "https" } else { "http" })?;
+
+    let (mut next_tick, mut next_complaint) = (Instant::now(), Instant::now());
+    for id in (0..).take_while(|_| !lifecycle.is_stopping()) {
+        if Instant::now() >= next_tick {
+            next_tick = Instant::now() + TICK;
+            connections.close_overdue();
+            lifecycle.ping_watchdog();
+        }
+        match listener.accept() {
+            Ok((stream, _)) if connections.count() >= most && !connections.make_room() => {
+                turn_away(stream, tls.is_none())
+            }
+            Ok((stream, peer)) => {
+                let Ok(session) = tls.clone().map(rustls::ServerConnection::new).transpose() else { continue };
+                // Linux alone gives a blocking socket from a listener that is not.
+                if !cfg!(target_os = "linux") && stream.set_nonblocking(false).is_err() {
+                    continue;
+                }
+                let wait = wire::first_wait();
+                let connection = connections.add(id, stream, wait);
+                let (postern, lifecycle) = (Arc::clone(postern), Arc::clone(lifecycle));
+                workers.run(move || {
+                    hyper_engine::serve(&postern, &lifecycle, Wire::new(connection, session, wait), peer.ip())
+                });
+            }
+            Err(error) if error.kind() == io::ErrorKind::WouldBlock => _ = has_client(&listener, TICK),
+            Err(error) => {
+                if Instant::now() >= next_complaint {
+                    next_complaint = Instant::now() + MINUTE;
+                    log::warn!("cannot accept a connection: {error}");
+                }
+                // accept says EMFILE even when nobody is waiting.
+                if matches!(Errno::from_io_error(&error), Some(Errno::MFILE | Errno::NFILE))
+                    && has_client(&listener, TICK)
+                {
+                    connections.make_room();
+                }
+                std::thread::sleep(Duration::from_millis(2));
+            }
+        }
+    }
+    drop(listener);
+    lifecycle.drain(|| {
+        connections.close_overdue();
+        connections.close_idle();
+        connections.count() > 0
+    });
+    Ok(())
+}
+
+fn has_client(listener: &TcpListener, patience: Duration) -> bool {
+    poll(&mut [PollFd::new(listener, PollFlags::IN)], Timespec::try_from(patience).ok().as_ref())
+        .is_ok_and(|ready| ready > 0)
+}
+
+/// Without blocking, since this is the accept loop's own time.
+fn turn_away(mut stream: TcpStream, is_plain: bool) {
+    if is_plain && stream.set_nonblocking(true).is_ok() {
+        // Unread input would turn the close into a reset.
+        drop(stream.read(&mut [0; 8192]));
+        stream.write_all(BUSY).ok();
+    }
+}
+
+/// Raises the soft limit on open files as far as needed, and lowers `max_connections` if that is not enough.
+fn fit_to_file_limit(config: &Config) -> usize {
+    let files_each = if config.products.is_empty() { 1 } else { 2 };
+    let wanted = config.server.max_connections as u64;
+    let needed = wanted.saturating_mul(files_each).saturating_add(RESERVED_FILES);
+    let Rlimit { current, maximum } = getrlimit(Resource::Nofile);
+    if current.is_some_and(|current| current < needed) {
+        setrlimit(Resource::Nofile, Rlimit { current: Some(needed.min(maximum.unwrap_or(needed))), maximum }).ok();
+    }
+    let files = getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX);
+    let most = wanted.min(files.saturating_sub(RESERVED_FILES) / files_each).max(1);
+    if most < wanted {
+        log::warn!(
+            "the limit of {files} open files allows {most} connections, not the {wanted} of server.max_connections"
+        );
+    }
+    usize::try_from(most).unwrap_or(usize::MAX)
+}

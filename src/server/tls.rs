@@ -1,0 +1,73 @@
+//! Built-in TLS, from PEM files that may be renewed while the server runs.
+
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex};
+
+use rustls::ServerConfig;
+use rustls::crypto::aws_lc_rs::default_provider;
+use rustls::pki_types::pem::PemObject;
+use rustls::pki_types::{CertificateDer, PrivateKeyDer};
+use rustls::server::{ClientHello, ResolvesServerCert};
+use rustls::sign::CertifiedKey;
+
+use crate::config::Server;
+use crate::model::{Error, Result, lock};
+
+/// Changes whenever a file is replaced, rewritten or given another mode.
+type Stamp = [Option<(u64, u64, i64, i64)>; 2];
+
+#[derive(Debug)]
+struct Renewable {
+    cert: PathBuf,
+    key: PathBuf,
+    current: Mutex<(Stamp, Arc<CertifiedKey>)>,
+}
+
+/// `None` if TLS is not configured.
+pub fn server_config(server: &Server) -> Result<Option<Arc<ServerConfig>>> {
+    let Some((cert, key)) = server.tls_cert.clone().zip(server.tls_key.clone()) else { return Ok(None) };
+    let current = Mutex::new((stamp(&cert, &key), load(&cert, &key).map_err(Error::config)?));
+    let builder =
+        ServerConfig::builder_with_provider(Arc::new(default_provider())).with_safe_default_protocol_versions();
+    let mut config = builder.map_err(Error::internal)?.with_no_client_auth().with_cert_resolver(Arc::new(Renewable {
+        cert,
+        key,
+        current,
+    }));
+    config.alpn_protocols = vec![b"http/1.1".into()];
+    Ok(Some(Arc::new(config)))
+}
+
+/// Two `stat` calls cost little beside a handshake, and make a renewal count at once.
+impl ResolvesServerCert for Renewable {
+    fn resolve(&self, _: ClientHello<'_>) -> Option<Arc<CertifiedKey>> {
+        let stamp = stamp(&self.cert, &self.key);
+        let mut current = lock(&self.current);
+        if current.0 != stamp {
+            current.0 = stamp;
+            match load(&self.cert, &self.key) {
+                Ok(renewed) => {
+                    current.1 = renewed;
+                    log::info!("event=tls_renewed");
+                }
+                Err(why) => log::error!("event=tls_renewal_refused cause={why:?}; the old certificate stays in use"),
+            }
+        }
+        Some(Arc::clone(&current.1))
+    }
+}
+
+fn stamp(cert: &Path, key: &Path) -> Stamp {
+    [cert, key].map(|file| file.metadata().ok().map(|file| (file.ino(), file.size(), file.ctime(), file.ctime_nsec())))
+}
+
+fn load(cert: &Path, key: &Path) -> Result<Arc<CertifiedKey>, String> {
+    let chain = CertificateDer::pem_file_iter(cert).and_then(Iterator::collect);
+    let chain = chain.map_err(|error| format!("server.tls_cert: cannot read {}: {error}", cert.display()))?;
+    let private = PrivateKeyDer::from_pem_file(key)
+        .map_err(|_| format!("server.tls_key: cannot read a PEM key from {}", key.display()))?;
+    CertifiedKey::from_der(chain, private, &default_provider())
+        .map(Arc::new)
+        .map_err(|error| format!("{} and {} are not a certificate and its key: {error}", cert.display(), key.display()))
+}

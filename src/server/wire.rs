@@ -1,0 +1,130 @@
+//! One connection's bytes, through TLS or not, each read and write under its time limit.
+
+use std::io::{self, Read, Write};
+use std::ops::Range;
+use std::time::{Duration, Instant};
+
+use rustls::{ServerConnection, Stream};
+
+use super::connections::{Connection, Wait};
+
+const HEAD_TIME: Duration = Duration::from_secs(10);
+const BODY_TIME: Duration = Duration::from_secs(30);
+const IDLE_TIME: Duration = Duration::from_secs(75);
+/// For the client to take any one piece of an answer.
+const WRITE_TIME: Duration = Duration::from_secs(30);
+const LINGER_TIME: Duration = Duration::from_secs(2);
+
+pub struct Wire {
+    connection: Connection,
+    tls: Option<Box<ServerConnection>>,
+    buffer: Vec<u8>,
+    unread: Range<usize>,
+    is_at_end: bool,
+    /// What the next read waits under. `None` between requests, until the idle time begins.
+    phase: Option<Wait>,
+}
+
+/// A new connection has the head's time for its TLS handshake and first head together.
+pub fn first_wait() -> Wait {
+    Wait { is_idle: true, ..wait_for(HEAD_TIME) }
+}
+
+fn wait_for(limit: Duration) -> Wait {
+    let since = Instant::now();
+    Wait { since, deadline: since + limit, is_idle: false }
+}
+
+impl Wire {
+    pub fn new(connection: Connection, tls: Option<ServerConnection>, wait: Wait) -> Self {
+        Self {
+            connection,
+            tls: tls.map(Box::new),
+            buffer: vec![0; 4096],
+            unread: 0..0,
+            is_at_end: false,
+            phase: Some(wait),
+        }
+    }
+
+    pub fn expect_body(&mut self) {
+        self.phase = Some(wait_for(BODY_TIME));
+    }
+
+    pub fn expect_next_request(&mut self) {
+        self.phase = None;
+    }
+
+    /// Up to `most` bytes that have already arrived; none at the end, and `None` if more must be awaited.
+    pub fn take(&mut self, most: usize) -> Option<&[u8]> {
+        let taken = self.unread.start..self.unread.end.min(self.unread.start.saturating_add(most));
+        self.unread.start = taken.end;
+        (!taken.is_empty() || self.is_at_end).then(|| &self.buffer[taken])
+    }
+
+    /// Blocks until more arrives. False when nothing more will.
+    pub fn fill(&mut self) -> bool {
+        let wait = match self.phase {
+            Some(wait) if Instant::now() >= wait.deadline => return false,
+            Some(wait) => wait,
+            None => *self.phase.insert(Wait { is_idle: true, ..wait_for(IDLE_TIME) }),
+        };
+        if self.is_at_end || !self.unread.is_empty() {
+            return !self.is_at_end;
+        }
+        let length = self.under(wait, |stream, buffer| stream.read(buffer)).unwrap_or(0);
+        (self.unread, self.is_at_end) = (0..length, length == 0);
+        // The limit is on the whole head, so dripping bytes buys no time.
+        if wait.is_idle {
+            let head = wait_for(HEAD_TIME);
+            self.phase = Some(Wait { deadline: head.deadline.min(wait.deadline), ..head });
+        }
+        true
+    }
+
+    pub fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.under(wait_for(WRITE_TIME), |stream, _| {
+            stream.write(bytes).and_then(|length| stream.flush().map(|()| length))
+        })
+    }
+
+    /// Closing a socket with unread input resets it, which can cost the client our 413 or 431.
+    /// So with `linger`, input is discarded for a moment first.
+    pub fn close(&mut self, linger: bool) {
+        let wait = Wait { is_idle: true, ..wait_for(LINGER_TIME) };
+        self.connection.set_wait(Some(wait));
+        if let Some(tls) = &mut self.tls {
+            tls.send_close_notify();
+            tls.write_tls(&mut self.connection).ok();
+        }
+        if linger && !self.is_at_end {
+            self.connection.finish_writing();
+            while Instant::now() < wait.deadline
+                && self.connection.read(&mut self.buffer).is_ok_and(|length| length > 0)
+            {}
+        }
+    }
+
+    fn under<T>(
+        &mut self,
+        wait: Wait,
+        mut transfer: impl FnMut(&mut dyn Duplex, &mut [u8]) -> io::Result<T>,
+    ) -> io::Result<T> {
+        self.connection.set_wait(Some(wait));
+        let outcome = loop {
+            let outcome = match &mut self.tls {
+                Some(tls) => transfer(&mut Stream::new(&mut **tls, &mut self.connection), &mut self.buffer),
+                None => transfer(&mut self.connection, &mut self.buffer),
+            };
+            if !outcome.as_ref().is_err_and(|error| error.kind() == io::ErrorKind::Interrupted) {
+                break outcome;
+            }
+        };
+        self.connection.set_wait(None);
+        outcome
+    }
+}
+
+trait Duplex: Read + Write {}
+
+impl<T: Read + Write> Duplex for T {}

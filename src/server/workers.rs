@@ -1,0 +1,55 @@
+//! Threads that are reused, since nginx opens a connection for each request that it asks about.
+
+use std::collections::VecDeque;
+use std::sync::{Arc, Condvar, Mutex, PoisonError};
+use std::time::Duration;
+
+use crate::model::lock;
+
+const RETIRE_AFTER: Duration = Duration::from_secs(10);
+
+type Job = Box<dyn FnOnce() + Send>;
+
+#[derive(Default)]
+pub struct Workers {
+    state: Mutex<State>,
+    has_job: Condvar,
+}
+
+#[derive(Default)]
+struct State {
+    jobs: VecDeque<Job>,
+    idle: usize,
+}
+
+impl Workers {
+    /// Runs `job` at once, on an idle thread or else a new one. The caller bounds their number.
+    pub fn run(self: &Arc<Self>, job: impl FnOnce() + Send + 'static) {
+        let mut state = lock(&self.state);
+        if state.idle > state.jobs.len() {
+            state.jobs.push_back(Box::new(job));
+            drop(state);
+            return self.has_job.notify_one();
+        }
+        drop(state);
+        let workers = Arc::clone(self);
+        let work = move || {
+            job();
+            while let Some(job) = workers.next_job() {
+                job();
+            }
+        };
+        if let Err(error) = std::thread::Builder::new().name("http".into()).spawn(work) {
+            log::error!("cannot start a thread, so a connection is dropped: {error}");
+        }
+    }
+
+    fn next_job(&self) -> Option<Job> {
+        let mut state = lock(&self.state);
+        state.idle += 1;
+        let waited = self.has_job.wait_timeout_while(state, RETIRE_AFTER, |state| state.jobs.is_empty());
+        let mut state = waited.unwrap_or_else(PoisonError::into_inner).0;
+        state.idle -= 1;
+        state.jobs.pop_front()
+    }
+}
