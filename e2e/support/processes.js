@@ -1,0 +1,70 @@
+// Starting, waiting for and stopping the programs that a test needs, all on loopback.
+
+import { spawn } from "node:child_process";
+import { once } from "node:events";
+import { mkdtempSync, rmSync } from "node:fs";
+import { connect, createServer } from "node:net";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
+import { fileURLToPath } from "node:url";
+
+export const ROOT = fileURLToPath(new URL("../..", import.meta.url));
+
+/** A program that e2e/run installed from PyPI. */
+export const fromPyPI = (name) => join(ROOT, "e2e/.venv/bin", name);
+
+/** A folder that is removed when the test process exits. */
+export function scratchDir() {
+  const dir = mkdtempSync(join(tmpdir(), "postern-e2e-"));
+  process.on("exit", () => rmSync(dir, { recursive: true, force: true }));
+  return dir;
+}
+
+export async function freePort() {
+  const server = createServer().listen(0, "127.0.0.1");
+  await once(server, "listening");
+  const { port } = server.address();
+  await new Promise((closed) => server.close(closed));
+  return port;
+}
+
+/** Polls until `probe` gives something. The limit only ends a test that has failed. */
+export async function eventually(what, probe) {
+  for (const deadline = Date.now() + 60_000; Date.now() < deadline; await sleep(20)) {
+    const found = await probe();
+    if (found) return found;
+  }
+  throw new Error(`gave up waiting for ${what}`);
+}
+
+function isListening(port) {
+  return new Promise((answer) => {
+    const socket = connect(port, "127.0.0.1", () => answer(socket.destroy()));
+    socket.on("error", () => answer(false));
+  });
+}
+
+/** Starts a program and, given a `port`, waits until it listens there. */
+export async function start(program, args, { port, ...options } = {}) {
+  const child = spawn(program, args, { stdio: ["ignore", "pipe", "pipe"], ...options });
+  let log = "";
+  for (const stream of [child.stdout, child.stderr]) stream.on("data", (text) => (log += text));
+  await once(child, "spawn");
+  const closed = once(child, "close");
+  const kill = () => child.kill();
+  process.on("exit", kill);
+  await eventually(`${program} to listen`, () => {
+    if (child.exitCode !== null) throw new Error(`${program} exited: ${log}`);
+    return !port || isListening(port);
+  });
+  return {
+    pid: child.pid,
+    log: () => log,
+    async stop(signal = "SIGTERM") {
+      process.off("exit", kill);
+      child.kill(signal);
+      return (await closed)[0];
+    },
+  };
+}

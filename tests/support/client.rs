@@ -1,0 +1,139 @@
+//! One client for anonymous, cookie and bearer callers.
+
+use std::time::Duration;
+
+use http::HeaderMap;
+use serde_json::Value;
+
+#[derive(Clone, Debug)]
+pub enum Credential {
+    Nothing,
+    /// `name=value`
+    Cookie(String),
+    Bearer(String),
+    Header(&'static str, String),
+}
+
+pub struct Request {
+    head: http::request::Builder,
+    body: Vec<u8>,
+}
+
+#[derive(Debug)]
+pub struct Reply {
+    pub status: u16,
+    pub headers: HeaderMap,
+    pub text: String,
+}
+
+impl Credential {
+    /// The raw token or cookie value.
+    pub fn secret(&self) -> &str {
+        match self {
+            Self::Nothing => "",
+            Self::Cookie(pair) => pair.split_once('=').unwrap().1,
+            Self::Bearer(value) | Self::Header(_, value) => value,
+        }
+    }
+}
+
+impl Request {
+    pub fn new(method: &str, url: &str) -> Self {
+        Self { head: http::Request::builder().method(method).uri(url), body: Vec::new() }
+    }
+
+    pub fn header(mut self, name: &str, value: impl AsRef<[u8]>) -> Self {
+        self.head = self.head.header(name, value.as_ref());
+        self
+    }
+
+    /// A cookie comes with `X-Requested-With`, as a front end would send it.
+    pub fn by(self, credential: &Credential) -> Self {
+        match credential {
+            Credential::Nothing => self,
+            Credential::Cookie(pair) => self.header("cookie", pair).header("x-requested-with", "test"),
+            Credential::Bearer(token) => self.bearer(token),
+            Credential::Header(name, value) => self.header(name, value),
+        }
+    }
+
+    pub fn bearer(self, token: &str) -> Self {
+        self.header("authorization", format!("Bearer {token}"))
+    }
+
+    /// As if a trusted proxy had passed it on from `client`.
+    pub fn from(self, client: &str) -> Self {
+        self.header("x-forwarded-for", client)
+    }
+
+    pub fn body(self, body: impl Into<Vec<u8>>) -> Self {
+        Self { body: body.into(), ..self }
+    }
+
+    pub fn json(self, value: &Value) -> Self {
+        self.header("content-type", "application/json").body(value.to_string())
+    }
+
+    pub fn form(self, fields: &[(&str, &str)]) -> Self {
+        let encoded = url::form_urlencoded::Serializer::new(String::new()).extend_pairs(fields).finish();
+        self.header("content-type", "application/x-www-form-urlencoded").body(encoded)
+    }
+
+    #[track_caller]
+    pub fn send(self) -> Reply {
+        self.try_send().unwrap()
+    }
+
+    /// On a connection of its own, following no redirect.
+    pub fn try_send(self) -> Result<Reply, ureq::Error> {
+        let settings = ureq::Agent::config_builder().proxy(None).max_redirects(0).http_status_as_error(false);
+        let agent = settings.timeout_global(Some(Duration::from_secs(90))).build().new_agent();
+        let has_body =
+            !self.body.is_empty() || self.head.method_ref().is_some_and(|method| method.as_str().starts_with('P'));
+        let response = if has_body { agent.run(self.head.body(self.body)?) } else { agent.run(self.head.body(())?) };
+        let (head, mut body) = response?.into_parts();
+        let bytes = body.with_config().limit(u64::MAX).read_to_vec()?;
+        Ok(Reply { status: head.status.as_u16(), headers: head.headers, text: String::from_utf8_lossy(&bytes).into() })
+    }
+}
+
+impl Reply {
+    #[track_caller]
+    pub fn expect(self, status: u16) -> Self {
+        assert_eq!(self.status, status, "{}", self.text);
+        self
+    }
+
+    #[track_caller]
+    pub fn expect_error(self, status: u16, message: &str) -> Self {
+        assert_eq!((self.status, self.field("error").as_str()), (status, message));
+        self
+    }
+
+    #[track_caller]
+    pub fn expect_code(self, status: u16, code: &str) -> Self {
+        assert_eq!((self.status, self.field("code").as_str()), (status, code));
+        self
+    }
+
+    #[track_caller]
+    pub fn json(&self) -> Value {
+        serde_json::from_str(&self.text).unwrap_or_else(|_| panic!("not JSON: {self:?}"))
+    }
+
+    /// A string at the top of the JSON body.
+    #[track_caller]
+    pub fn field(&self, name: &str) -> String {
+        self.json()[name].as_str().unwrap_or_else(|| panic!("no {name} in {self:?}")).into()
+    }
+
+    pub fn header(&self, name: &str) -> Option<&str> {
+        self.headers.get(name).map(|value| value.to_str().unwrap())
+    }
+
+    /// The first cookie that the answer sets.
+    #[track_caller]
+    pub fn cookie(&self) -> Credential {
+        Credential::Cookie(self.header("set-cookie").unwrap().split(';').next().unwrap().into())
+    }
+}

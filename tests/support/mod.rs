@@ -1,0 +1,42 @@
+//! What the test suites share: a folder with a config, the real binary, and a client for it.
+
+#![allow(dead_code, unused_imports, reason = "each suite uses its own part")]
+
+mod client;
+mod server;
+mod site;
+
+use std::time::{Duration, Instant};
+
+pub use client::{Credential, Reply, Request};
+pub use server::{Mail, Server};
+pub use site::{Outcome, SECRET, Site};
+
+pub const CONSOLE: &str = "/.well-known/better/console";
+pub const ENGINES: [&str; 2] = ["hyper", "tiny_http"];
+
+/// Polls until `probe` gives something. The limit only ends a test that has failed.
+#[track_caller]
+pub fn eventually<T>(what: &str, mut probe: impl FnMut() -> Option<T>) -> T {
+    let deadline = Instant::now() + Duration::from_secs(60);
+    loop {
+        if let Some(found) = probe() {
+            return found;
+        }
+        assert!(Instant::now() < deadline, "gave up waiting for {what}");
+        std::thread::sleep(Duration::from_millis(10));
+    }
+}
+
+/// Runs `task` on `count` threads that start together.
+pub fn in_parallel<T: Send>(count: usize, task: impl Fn(usize) -> T + Sync) -> Vec<T> {
+    let start = std::sync::Barrier::new(count);
+    let run = |index| {
+        start.wait();
+        task(index)
+    };
+    std::thread::scope(|scope| {
+        let threads: Vec<_> = (0..count).map(|index| scope.spawn(move || run(index))).collect();
+        threads.into_iter().map(|thread| thread.join().unwrap()).collect()
+    })
+}

@@ -1,0 +1,162 @@
+//! A running `postern serve`, its log and its outbox.
+
+use std::fs::{self, File};
+use std::net::SocketAddr;
+use std::ops::Deref;
+use std::process::{Child, Command, ExitStatus};
+
+use rustix::process::{Pid, Signal, kill_process};
+use serde_json::json;
+
+use super::{CONSOLE, Credential, Request, Site, eventually};
+
+/// Derefs to its [`Site`]. Dropping it kills the process.
+pub struct Server {
+    process: Process,
+    site: Site,
+    pub address: SocketAddr,
+}
+
+struct Process(Child);
+
+/// A sign-in message.
+pub struct Mail {
+    pub raw: String,
+    pub code: String,
+    pub session_id: String,
+    /// The link, without its origin.
+    pub path: String,
+}
+
+impl Server {
+    /// Runs `command`, which must end up serving, and waits until it says where.
+    #[track_caller]
+    pub fn start(site: Site, mut command: Command) -> Self {
+        let log = File::create(site.path("log")).unwrap();
+        let mut process = Process(command.stdout(log.try_clone().unwrap()).stderr(log).spawn().unwrap());
+        let address = eventually("the server to listen", || {
+            let has_exited = process.0.try_wait().unwrap().is_some();
+            let log = fs::read_to_string(site.path("log")).unwrap();
+            assert!(!has_exited, "the server exited: {log}");
+            log.split_once("listening on ")?.1.split_once("://")?.1.split_once('\n')?.0.parse().ok()
+        });
+        Self { process, site, address }
+    }
+
+    pub fn pid(&self) -> u32 {
+        self.process.0.id()
+    }
+
+    pub fn signal(&self, signal: Signal) {
+        kill_process(Pid::from_child(&self.process.0), signal).unwrap();
+    }
+
+    pub fn wait(mut self) -> (ExitStatus, Site) {
+        (self.process.0.wait().unwrap(), self.site)
+    }
+
+    #[track_caller]
+    pub fn stop(self) -> Site {
+        self.signal(Signal::TERM);
+        let (status, site) = self.wait();
+        assert_eq!(status.code(), Some(0));
+        site
+    }
+
+    pub fn log(&self) -> String {
+        fs::read_to_string(self.path("log")).unwrap()
+    }
+
+    pub fn request(&self, method: &str, path: &str) -> Request {
+        Request::new(method, &format!("http://{}{path}", self.address))
+    }
+
+    pub fn get(&self, path: &str) -> Request {
+        self.request("GET", path)
+    }
+
+    pub fn post(&self, path: &str) -> Request {
+        self.request("POST", path)
+    }
+
+    pub fn outbox(&self) -> Vec<String> {
+        let files = fs::read_dir(self.path("data/outbox")).into_iter().flatten().map(|file| file.unwrap().path());
+        let messages = files.filter(|file| file.extension().is_some_and(|extension| extension == "eml"));
+        messages.filter_map(|file| fs::read_to_string(file).ok()).collect()
+    }
+
+    #[track_caller]
+    pub fn mail_for(&self, session_id: &str) -> Mail {
+        Mail::parse(&eventually("the mail", || self.outbox().into_iter().find(|raw| raw.contains(session_id))))
+    }
+
+    /// Starts the console handshake, and waits for its mail.
+    #[track_caller]
+    pub fn ask_for_console(&self, email: &str) -> Mail {
+        self.ask(&format!("{CONSOLE}/session/init"), email)
+    }
+
+    /// Starts a browser sign-in, and waits for its mail.
+    #[track_caller]
+    pub fn ask_for_browser(&self, email: &str) -> Mail {
+        self.ask("/api/auth/sign-in/email", email)
+    }
+
+    #[track_caller]
+    pub fn console_token(&self, email: &str) -> Credential {
+        let answer = self.ask_for_console(email).answer();
+        self.post(&format!("{CONSOLE}/session/verify")).json(&answer).send().expect(200);
+        let claimed = self.post(&format!("{CONSOLE}/session/claim")).json(&answer).send().expect(200);
+        Credential::Bearer(claimed.field("sessionToken"))
+    }
+
+    #[track_caller]
+    pub fn cookie(&self, email: &str) -> Credential {
+        self.post("/api/auth/sign-in/verify").json(&self.ask_for_browser(email).answer()).send().expect(200).cookie()
+    }
+
+    #[track_caller]
+    fn ask(&self, path: &str, email: &str) -> Mail {
+        self.mail_for(&self.post(path).json(&json!({ "email": email })).send().expect(200).field("sessionId"))
+    }
+}
+
+impl Deref for Server {
+    type Target = Site;
+
+    fn deref(&self) -> &Site {
+        &self.site
+    }
+}
+
+impl Drop for Process {
+    fn drop(&mut self) {
+        self.0.kill().ok();
+        self.0.wait().ok();
+    }
+}
+
+impl Mail {
+    /// Reads the message as a mail program would, and takes the code from its own line.
+    pub fn parse(raw: &str) -> Self {
+        let message = mail_parser::MessageParser::default().parse(raw).unwrap();
+        let text = message.body_text(0).unwrap();
+        let link: url::Url = text.lines().find(|line| line.starts_with("http")).unwrap().parse().unwrap();
+        Self {
+            raw: raw.into(),
+            code: text.lines().find(|line| line.len() == 6).unwrap().into(),
+            session_id: link.query_pairs().find(|(name, _)| name == "session_id").unwrap().1.into(),
+            path: link[url::Position::BeforePath..].into(),
+        }
+    }
+
+    /// The body for either verify route, or for claim.
+    pub fn answer(&self) -> serde_json::Value {
+        json!({ "session_id": self.session_id, "code": self.code })
+    }
+
+    /// The same, with a code that is well formed and wrong.
+    pub fn wrong_answer(&self) -> serde_json::Value {
+        json!({ "session_id": self.session_id, "code": if self.code == "AAAAAA" { "BBBBBB" } else { "AAAAAA" } })
+    }
+}

@@ -1,0 +1,136 @@
+//! A temporary installation, and the commands run against it.
+
+use std::path::PathBuf;
+use std::process::Command;
+
+use toml::{Table, Value};
+
+use super::Server;
+
+pub const SECRET: &str = "7be1d04c9a3f58e26b90c7d1f4a2e8355d6c0b97e3a1f8426dc5097b1e4f3a82";
+
+/// Production, with the limits off so that only the tests about them meet them.
+const DEFAULTS: &str = r#"
+public_url = "http://localhost"
+listen = "127.0.0.1:0"
+magic_link.per_email_per_hour = 10000
+rate_limits = { anonymous = 0, free = 0, pro = 0 }
+"#;
+
+pub struct Site {
+    dir: tempfile::TempDir,
+    env: Vec<(String, String)>,
+}
+
+#[derive(Debug)]
+pub struct Outcome {
+    pub code: i32,
+    pub stdout: String,
+    pub stderr: String,
+}
+
+impl Site {
+    /// `settings` is TOML, merged key by key over the defaults.
+    pub fn new(settings: &str) -> Self {
+        let site = Self { dir: tempfile::tempdir().unwrap(), env: Vec::new() };
+        site.write("secret", format!("sha256:{SECRET}\n"));
+        site.write("postern.toml", DEFAULTS);
+        site.configure(settings);
+        site
+    }
+
+    /// Merges more TOML into the config file. A running server sees it after a restart.
+    pub fn configure(&self, settings: &str) {
+        let mut table = std::fs::read_to_string(self.path("postern.toml")).unwrap().parse().unwrap();
+        merge(&mut table, settings.parse().unwrap());
+        self.write("postern.toml", table.to_string());
+    }
+
+    pub fn with_env(mut self, name: &str, value: &str) -> Self {
+        self.env.push((name.into(), value.into()));
+        self
+    }
+
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.dir.path().join(name)
+    }
+
+    pub fn write(&self, name: &str, contents: impl AsRef<[u8]>) {
+        std::fs::write(self.path(name), contents).unwrap();
+    }
+
+    /// `program` in this site's folder, with no environment but the site's.
+    pub fn program(&self, program: &str) -> Command {
+        let mut command = Command::new(program);
+        command.env_clear().env("PATH", std::env::var_os("PATH").unwrap_or_default());
+        command.env("POSTERN_CONFIG", self.path("postern.toml")).envs(self.env.clone()).current_dir(&self.dir);
+        command
+    }
+
+    pub fn command(&self, args: &[&str]) -> Command {
+        let mut command = self.program(env!("CARGO_BIN_EXE_postern"));
+        command.args(args);
+        command
+    }
+
+    pub fn run(&self, args: &[&str]) -> Outcome {
+        let output = self.command(args).output().unwrap();
+        let text = |bytes| String::from_utf8(bytes).unwrap();
+        Outcome { code: output.status.code().unwrap(), stdout: text(output.stdout), stderr: text(output.stderr) }
+    }
+
+    /// The trimmed stdout of a command that must succeed.
+    #[track_caller]
+    pub fn ok(&self, args: &[&str]) -> String {
+        let outcome = self.run(args);
+        assert_eq!(outcome.code, 0, "postern {args:?}: {}", outcome.stderr);
+        outcome.stdout.trim().into()
+    }
+
+    /// The items of a list command.
+    #[track_caller]
+    pub fn list(&self, args: &[&str]) -> Vec<serde_json::Value> {
+        let list: serde_json::Value = serde_json::from_str(&self.ok(&[args, &["--json"]].concat())).unwrap();
+        list["items"].as_array().unwrap().clone()
+    }
+
+    /// Returns the new user's id.
+    #[track_caller]
+    pub fn add_user(&self, email: &str, role: &str) -> i64 {
+        self.ok(&["user", "add", email, "--role", role]);
+        self.database().query_row("SELECT max(id) FROM users", [], |row| row.get(0)).unwrap()
+    }
+
+    /// `scopes` are separated by commas.
+    #[track_caller]
+    pub fn create_token(&self, email: &str, scopes: &str) -> String {
+        self.ok(&["token", "create", "--user", email, "--name", "test", "--scope", scopes])
+    }
+
+    /// For looking inside, and for moving stored times so that no test has to wait.
+    pub fn database(&self) -> rusqlite::Connection {
+        let connection = rusqlite::Connection::open(self.path("data/postern.db")).unwrap();
+        connection.busy_timeout(std::time::Duration::from_secs(30)).unwrap();
+        connection
+    }
+
+    #[track_caller]
+    pub fn sql(&self, statements: &str) {
+        self.database().execute_batch(statements).unwrap();
+    }
+
+    #[track_caller]
+    pub fn serve(self) -> Server {
+        let command = self.command(&["serve"]);
+        Server::start(self, command)
+    }
+}
+
+fn merge(into: &mut Table, from: Table) {
+    for (key, value) in from {
+        match (into.get_mut(&key), value) {
+            (Some(Value::Table(old)), Value::Table(new)) => merge(old, new),
+            (_, value) => drop(into.insert(key, value)),
+        }
+    }
+}
