@@ -99,13 +99,13 @@ pub(super) fn start(tx: &Tx, session: &Session, secret: &Secret, method: &str, v
 }
 
 pub(super) fn identify(auth: &Auth, hash: Digest, kind: SessionKind, now: Timestamp) -> Result<Option<Caller>> {
-    let grant = auth.store.read(|db| db.session_by_hash(hash))?;
+    let grant = auth.store.session_by_hash(hash)?;
     Ok(grant.filter(|grant| grant.credential.kind == kind).and_then(|grant| admit(auth, grant, now)))
 }
 
 /// For a JWT that this session minted: the session's caller, if it is still alive.
 pub(super) fn identify_parent(auth: &Auth, id: &str, now: Timestamp) -> Result<Option<Caller>> {
-    Ok(auth.store.read(|db| db.session(id))?.and_then(|grant| admit(auth, grant, now)))
+    Ok(auth.store.session(id)?.and_then(|grant| admit(auth, grant, now)))
 }
 
 fn admit(auth: &Auth, Grant { credential: session, user }: Grant<Session>, now: Timestamp) -> Option<Caller> {

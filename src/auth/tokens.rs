@@ -73,7 +73,7 @@ pub fn has_prefix(config: &Config, bearer: &str) -> bool {
 }
 
 pub(super) fn identify(auth: &Auth, bearer: &str, now: Timestamp) -> Result<Caller> {
-    let grant = auth.store.read(|db| db.token_by_hash(Digest::of(bearer)))?;
+    let grant = auth.store.token_by_hash(Digest::of(bearer))?;
     grant.and_then(|grant| admit(auth, grant, now)).ok_or_else(|| {
         Error::unauthenticated("Invalid API token").because("the token is unknown or expired, or its owner is disabled")
     })
@@ -81,7 +81,7 @@ pub(super) fn identify(auth: &Auth, bearer: &str, now: Timestamp) -> Result<Call
 
 /// For a JWT that this token minted: the token's caller, if it is still alive.
 pub(super) fn identify_parent(auth: &Auth, id: &str, now: Timestamp) -> Result<Option<Caller>> {
-    Ok(auth.store.read(|db| db.token(id))?.and_then(|grant| admit(auth, grant, now)))
+    Ok(auth.store.token(id)?.and_then(|grant| admit(auth, grant, now)))
 }
 
 fn admit(auth: &Auth, Grant { credential: token, user }: Grant<ApiToken>, now: Timestamp) -> Option<Caller> {

@@ -5,7 +5,7 @@ use serde::Serialize;
 use super::{Email, Level, Scopes, Timestamp, User, UserId};
 
 /// A credential together with its owner, as one read finds them.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Grant<T> {
     pub credential: T,
     pub user: User,

@@ -8,6 +8,7 @@ pub mod backup;
 mod factors;
 mod keys;
 mod links;
+mod memo;
 mod schema;
 mod sessions;
 mod sql;
@@ -23,6 +24,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use r2d2_sqlite::SqliteConnectionManager;
+use rusqlite::config::DbConfig;
 use rusqlite::{Connection, OpenFlags, TransactionBehavior};
 use scheduled_thread_pool::ScheduledThreadPool;
 
@@ -48,6 +50,7 @@ pub struct Store {
     /// Apart from the lookups, so that a slow search never delays a credential check.
     reports: Pool,
     writer: Pool,
+    memos: memo::Memos,
     max_anonymous_entries: u32,
     metrics: Arc<Metrics>,
     /// A shared lock on the data folder, which keeps `restore` out.
@@ -101,6 +104,7 @@ impl Store {
                 1,
                 "PRAGMA synchronous = FULL; PRAGMA foreign_keys = ON; PRAGMA journal_size_limit = 16777216",
             )?,
+            memos: memo::Memos::of(&file)?,
             max_anonymous_entries: config.audit.max_anonymous_entries,
             metrics,
             _in_use: in_use,
@@ -159,6 +163,8 @@ pub fn database_file(data_dir: &Path) -> PathBuf {
 fn pool(file: &Path, size: u32, pragmas: &'static str, threads: &Arc<ScheduledThreadPool>) -> Result<Pool> {
     let manager = SqliteConnectionManager::file(file).with_flags(OPEN_FLAGS).with_init(move |connection| {
         connection.busy_timeout(PATIENCE)?;
+        // Without it, SQLite plans a cached statement anew for each value that is bound to it.
+        connection.set_db_config(DbConfig::SQLITE_DBCONFIG_ENABLE_QPSG, true)?;
         connection.set_prepared_statement_cache_capacity(32);
         connection.execute_batch(pragmas)?;
         connection.query_row("SELECT count(*) FROM secret", [], |_| Ok(()))

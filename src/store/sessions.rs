@@ -21,7 +21,7 @@ macro_rules! select_sessions {
 }
 
 impl Reader<'_> {
-    pub fn session_by_hash(&self, hash: Digest) -> Result<Option<Grant<Session>>> {
+    pub(super) fn session_by_hash(&self, hash: Digest) -> Result<Option<Grant<Session>>> {
         self.one(select_sessions!("WHERE hash = ?"), [hash], grant)
     }
 

@@ -20,7 +20,7 @@ macro_rules! select_tokens {
 }
 
 impl Reader<'_> {
-    pub fn token_by_hash(&self, hash: Digest) -> Result<Option<Grant<ApiToken>>> {
+    pub(super) fn token_by_hash(&self, hash: Digest) -> Result<Option<Grant<ApiToken>>> {
         self.one(select_tokens!("WHERE hash = ?"), [hash], grant)
     }
 

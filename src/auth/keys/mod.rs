@@ -34,7 +34,7 @@ impl Auth {
     }
 
     pub(super) fn current_keys(&self) -> Result<Arc<Keys>> {
-        self.keys_of(self.store.read(|db| db.secret_fingerprint())?)
+        self.keys_of(self.store.secret_fingerprint()?)
     }
 
     fn keys_of(&self, fingerprint: Option<Digest>) -> Result<Arc<Keys>> {
@@ -62,7 +62,7 @@ impl Auth {
 impl Keyring {
     pub(super) fn open(config: &Config, store: &Store) -> Result<Self> {
         let keys = Keys::derive(config, config.secret.clone())?;
-        if store.read(|db| db.secret_fingerprint())?.is_none() {
+        if store.secret_fingerprint()?.is_none() {
             store.write(|tx| tx.set_secret_fingerprint(tx.secret_fingerprint()?.unwrap_or(keys.fingerprint)))?;
         }
         Ok(Self(Mutex::new(Arc::new(keys))))

@@ -51,7 +51,7 @@ pub fn rotate(auth: &Auth, actor: Actor, secret: &Secret) -> Result<Ended> {
 
 /// Whether the configured secret differs from the one that the database is under.
 pub fn has_changed(auth: &Auth) -> Result<bool> {
-    let expected = auth.store.read(|db| db.secret_fingerprint())?;
+    let expected = auth.store.secret_fingerprint()?;
     if expected == Some(fingerprint(&auth.config.secret)) {
         return Ok(false);
     }
