@@ -113,7 +113,7 @@ CREATE TABLE totp (
 
 CREATE TABLE recovery_codes (
     user_id INTEGER NOT NULL REFERENCES totp ON DELETE CASCADE,
-    -- Not keyed, so that these still work when the secret is lost. A code has 80 bits.
+    -- Not keyed, so that these still work when the secret is lost. A code has 120 bits.
     hash BLOB NOT NULL,
     PRIMARY KEY (user_id, hash)
 ) STRICT, WITHOUT ROWID;

@@ -8,8 +8,8 @@ use super::{Digest, Secret};
 /// No 0, 1, I or O, which people misread.
 const ALPHABET: &[u8; 32] = b"ABCDEFGHJKLMNPQRSTUVWXYZ23456789";
 const MAILED_LENGTH: usize = 6;
-/// 80 bits, enough to rest under a plain hash and so outlive a lost secret.
-const RECOVERY_LENGTH: usize = 16;
+/// 120 bits, enough to rest under a plain hash and so outlive a lost secret.
+const RECOVERY_LENGTH: usize = 24;
 
 /// A code that a person types.
 #[derive(Clone, Debug)]
