@@ -106,8 +106,10 @@ impl Upstream {
             .ok_or_else(|| Error::unavailable(format!("too many requests are waiting for {}", self.id)))?;
         // Built from the pattern, so the upstream sees the endpoint that was checked and no other.
         let path = pattern.render(|name| path::encode(call.param(name)));
+        let slash = if call.head.uri.path().ends_with('/') && !path.ends_with('/') { "/" } else { "" };
         let query = call.head.uri.query().map(|query| format!("?{query}")).unwrap_or_default();
-        let uri = format!("{}{path}{query}", self.base).parse().map_err(|_| Error::invalid("The URL is too long"))?;
+        let uri =
+            format!("{}{path}{slash}{query}", self.base).parse().map_err(|_| Error::invalid("The URL is too long"))?;
 
         let mut request = http::Request::new(());
         (*request.method_mut(), *request.uri_mut()) = (call.head.method.clone(), uri);
