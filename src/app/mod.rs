@@ -25,7 +25,7 @@ const MOST_LARGE_BODIES: usize = 32;
 ///
 /// Dropping it stops its background thread, after a short wait for mail that is on its way.
 pub struct Postern {
-    _housekeeper: Housekeeper,
+    pub(crate) housekeeper: Housekeeper,
     pub(crate) auth: Arc<Auth>,
     router: Router,
     large_bodies: Slots,
@@ -83,7 +83,7 @@ impl Builder {
         rotation::adopt(&auth)?;
         let auth = Arc::new(auth);
         Ok(Postern {
-            _housekeeper: Housekeeper::start(Arc::clone(&auth))?,
+            housekeeper: Housekeeper::start(Arc::clone(&auth))?,
             auth,
             router,
             large_bodies: Slots::new(MOST_LARGE_BODIES),

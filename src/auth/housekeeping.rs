@@ -1,23 +1,23 @@
 //! The background thread: last-use times each second, and a sweep each minute.
 
-use std::sync::Arc;
 use std::sync::mpsc::{self, RecvTimeoutError};
+use std::sync::{Arc, Mutex};
 use std::thread::JoinHandle;
 use std::time::Duration;
 
 use super::Auth;
 use crate::config::Transport;
-use crate::model::{Error, HOUR, MINUTE, Result, Timestamp};
+use crate::model::{Error, HOUR, MINUTE, Result, Timestamp, lock};
 use crate::store::Cutoffs;
 
 const TICK: Duration = Duration::from_secs(1);
 /// How long a stop waits for mail that is on its way.
 const MAIL_PATIENCE: Duration = Duration::from_secs(5);
 
-/// Stops on drop, after a last flush.
+/// Finishes on drop.
 pub struct Housekeeper {
     stop: mpsc::Sender<()>,
-    thread: Option<JoinHandle<()>>,
+    thread: Mutex<Option<JoinHandle<()>>>,
 }
 
 impl Housekeeper {
@@ -40,14 +40,19 @@ impl Housekeeper {
             auth.mail.close(MAIL_PATIENCE);
         };
         let thread = std::thread::Builder::new().name("housekeeping".into()).spawn(work).map_err(Error::internal)?;
-        Ok(Self { stop, thread: Some(thread) })
+        Ok(Self { stop, thread: Mutex::new(Some(thread)) })
+    }
+
+    /// Writes the last-use times, and gives the mail that is on its way a moment to leave.
+    pub fn finish(&self) {
+        self.stop.send(()).ok();
+        lock(&self.thread).take().map(JoinHandle::join);
     }
 }
 
 impl Drop for Housekeeper {
     fn drop(&mut self) {
-        self.stop.send(()).ok();
-        self.thread.take().map(JoinHandle::join);
+        self.finish();
     }
 }
 

@@ -35,8 +35,11 @@ pub fn listen(address: SocketAddr) -> Result<TcpListener> {
 
 /// Serves until a signal asks it to stop, and then finishes the requests in flight.
 pub fn run(postern: &Arc<Postern>, listener: TcpListener, lifecycle: &Arc<Lifecycle>) -> Result<()> {
-    match postern.auth.config.server.engine {
+    let outcome = match postern.auth.config.server.engine {
         Engine::Hyper => accept::run(postern, listener, lifecycle),
         Engine::TinyHttp => tiny_engine::run(postern, listener, lifecycle),
-    }
+    };
+    // Not left to the drop, which a worker that still holds `postern` would put off past the exit.
+    postern.housekeeper.finish();
+    outcome
 }

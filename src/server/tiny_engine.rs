@@ -56,7 +56,7 @@ pub fn run(postern: &Arc<Postern>, listener: TcpListener, lifecycle: &Lifecycle)
                 Some(_place) => answer(&postern, request),
                 None => send(request, reply::error(&Error::unavailable("too many requests at once"))),
             }
-            drop((postern, in_flight));
+            drop(in_flight);
         });
     }
     drop(server);
