@@ -1,0 +1,146 @@
+// The .deb and the tarball, each installed on a throwaway machine on which systemd is not running.
+
+import assert from "node:assert/strict";
+import { test } from "node:test";
+import { INSTALL_DEB, noMachine, OWNER, startMachine } from "./support/machine.js";
+import { eventually } from "./support/processes.js";
+
+const LOCAL_URL = "http://127.0.0.1:8787";
+const INSTALL_TARBALL = "cd /tmp; tar -xzf postern-*.tar.gz; postern-*/install";
+const KEPT = "sha256sum /etc/postern/{postern.toml,secret}; stat -c '%U:%G %a' /etc/postern/* /var/lib/postern/*.db";
+
+const WAYS = {
+  ".deb": {
+    prefix: "/usr",
+    install: INSTALL_DEB,
+    upgrade: `cd /tmp; dpkg-deb -R postern_*.deb next; sed -i 's/^Version: .*/&+next/' next/DEBIAN/control
+      echo next >next/usr/share/doc/postern/NEXT; dpkg-deb -Znone -b next next.deb; dpkg -i next.deb`,
+    remove: "dpkg --purge postern",
+  },
+  tarball: {
+    prefix: "/usr/local",
+    install: INSTALL_TARBALL,
+    upgrade: "cd /tmp/postern-*/; echo next >usr/share/doc/postern/NEXT; ./install",
+    remove: "/tmp/postern-*/install --remove",
+  },
+};
+
+/** A script that runs an installed unit's ExecStart with its user, credential, environment and capabilities. */
+function commandOf(machine, prefix, unit) {
+  const text = machine.sh(`cat ${prefix}/lib/systemd/system/${unit}`).replaceAll("%n", unit);
+  const all = (key) => [...text.matchAll(new RegExp(`^${key}=(.*)$`, "gm"))].map(([, value]) => value);
+  const [credential, source] = all("LoadCredential")[0].split(":");
+  const capabilities = ["-all", ...all("AmbientCapabilities").map((name) => name.replace("CAP_", "+").toLowerCase())];
+  return `install -D -m 400 -o ${all("User")} ${source} /run/credentials/${unit}/${credential}
+    echo $$ >/run/${unit}.pid
+    exec setpriv --reuid ${all("User")} --regid ${all("Group")} --init-groups --no-new-privs \
+      --inh-caps ${capabilities} --ambient-caps ${capabilities} env -i ${all("Environment").join(" ")} ${all("ExecStart")}`;
+}
+
+/** Starts the service's command, and gives a function that stops it. */
+async function serve(machine, prefix) {
+  const server = await machine.background(commandOf(machine, prefix, "postern.service"));
+  await eventually("the service", () => {
+    assert.doesNotMatch(server.log(), /error/i);
+    return server.log().includes("listening on");
+  });
+  return async () => {
+    machine.sh("kill $(cat /run/postern.service.pid)");
+    // Signal 0 only waits.
+    assert.equal(await server.stop(0), 0, server.log());
+  };
+}
+
+for (const [name, { prefix, install, upgrade, remove }] of Object.entries(WAYS)) {
+  test(`installed from the ${name}`, { skip: noMachine }, async (t) => {
+    const machine = await startMachine(t);
+    const { sh } = machine;
+    assert.match(sh(install), /sudo postern init/);
+    machine.setUp(LOCAL_URL);
+    let stop = await serve(machine, prefix);
+    const token = await machine.handshake(LOCAL_URL);
+
+    await t.test("the man pages, completions, docs and proxy examples are in place", () => {
+      assert.equal(sh("command -v postern"), `${prefix}/bin/postern`);
+      assert.match(sh("man postern-user-add"), /--role/);
+      assert.match(sh(`. ${prefix}/share/bash-completion/completions/postern; complete -p postern`), /-F _postern/);
+      sh(`cd ${prefix}/share; ls zsh/*/_postern fish/vendor_completions.d/postern.fish`);
+      sh(`cd ${prefix}/share/doc/postern; ls docs/install.md examples/{nginx,caddy,traefik,fail2ban}/*`);
+    });
+
+    await t.test("systemd-analyze finds nothing to say of the units", () => {
+      assert.equal(sh("systemd-analyze verify postern.service postern-backup.{service,timer} 2>&1"), "");
+    });
+
+    await t.test(
+      "the service can neither read the original secret nor change its config, and others see nothing",
+      () => {
+        for (const [user, act] of [
+          ["postern", "cat /etc/postern/secret"],
+          ["postern", "touch /etc/postern/postern.toml"],
+          ["postern", "touch /etc/postern/new"],
+          ["nobody", "ls /etc/postern"],
+          ["nobody", "ls /var/lib/postern"],
+          ["nobody", "ls /var/backups/postern"],
+        ]) {
+          assert.match(machine.attempt(`runuser -u ${user} -- ${act}`).stderr, /Permission denied/, `${user}: ${act}`);
+        }
+      },
+    );
+
+    await t.test("commands run by root leave the service able to open its files", async () => {
+      sh("postern user add running@example.com");
+      await stop();
+      sh("rm -r /var/lib/postern/outbox; postern user add stopped@example.com; postern mail test ada@example.com");
+      assert.equal(sh("find /var/lib/postern ! -user postern"), "");
+      stop = await serve(machine, prefix);
+      for (const email of ["running@example.com", "stopped@example.com"]) await machine.handshake(LOCAL_URL, email);
+    });
+
+    await t.test("the backup unit's command keeps the last seven, and the newest can be restored", async () => {
+      const written = Array.from({ length: 9 }, () => sh(commandOf(machine, prefix, "postern-backup.service")));
+      assert.deepEqual(sh("ls -d /var/backups/postern/*").split("\n"), written.slice(2));
+      await stop();
+      sh(`rm /var/lib/postern/postern.db*; postern restore ${written.at(-1)}`);
+      stop = await serve(machine, prefix);
+      assert.equal(machine.whoIs(LOCAL_URL, token), OWNER);
+    });
+
+    sh(`echo '# edited' >>/etc/postern/postern.toml`);
+    const before = sh(KEPT);
+
+    await t.test("an upgrade under a running server keeps config, secret and sessions", async () => {
+      assert.doesNotMatch(sh(upgrade), /postern init/);
+      assert.equal(sh(`cat ${prefix}/share/doc/postern/NEXT`), "next");
+      await stop();
+      stop = await serve(machine, prefix);
+      assert.equal(sh(KEPT), before);
+      assert.equal(machine.whoIs(LOCAL_URL, token), OWNER);
+    });
+
+    await t.test("a removal takes the program and leaves config and data", async () => {
+      await stop();
+      sh(`systemctl enable postern postern-backup.timer; ${remove}`);
+      assert.equal(sh(`find /etc/systemd ${prefix}/{bin,lib/*.d,lib/systemd,share/{man,doc}} -name '*postern*'`), "");
+      assert.equal(sh(KEPT), before);
+    });
+  });
+}
+
+test("the service user serves TLS on port 443, and sees a renewal", { skip: noMachine }, async (t) => {
+  const machine = await startMachine(t);
+  machine.sh(INSTALL_DEB);
+  machine.setUp("https://localhost");
+  machine.useTls();
+  await serve(machine, "/usr");
+  const token = await machine.handshake("https://localhost");
+  machine.issueCertificate();
+  assert.equal(machine.whoIs("https://localhost", token), OWNER);
+});
+
+test("the tarball refuses to shadow the .deb", { skip: noMachine }, async (t) => {
+  const machine = await startMachine(t);
+  machine.sh(INSTALL_DEB);
+  assert.match(machine.attempt(INSTALL_TARBALL).stderr, /installed from a package/);
+  assert.equal(machine.sh("command -v postern"), "/usr/bin/postern");
+});
