@@ -159,7 +159,7 @@ pub fn database_file(data_dir: &Path) -> PathBuf {
     data_dir.join("postern.db")
 }
 
-/// Connections open at once and stay, so that running out of descriptors later stops no check.
+/// Connections open when they are needed, to spare memory, and then stay.
 fn pool(file: &Path, size: u32, pragmas: &'static str, threads: &Arc<ScheduledThreadPool>) -> Result<Pool> {
     let manager = SqliteConnectionManager::file(file).with_flags(OPEN_FLAGS).with_init(move |connection| {
         connection.busy_timeout(PATIENCE)?;
@@ -170,5 +170,9 @@ fn pool(file: &Path, size: u32, pragmas: &'static str, threads: &Arc<ScheduledTh
         connection.query_row("SELECT count(*) FROM secret", [], |_| Ok(()))
     });
     let builder = Pool::builder().max_size(size).connection_timeout(PATIENCE).thread_pool(Arc::clone(threads));
-    Ok(builder.idle_timeout(None).max_lifetime(None).test_on_check_out(false).build(manager)?)
+    let pool =
+        builder.min_idle(Some(0)).idle_timeout(None).max_lifetime(None).test_on_check_out(false).build(manager)?;
+    // The first one now, so that running out of descriptors later stops nothing.
+    pool.get()?;
+    Ok(pool)
 }
