@@ -79,7 +79,7 @@ impl Metrics {
 
     pub fn render(&self) -> Result<String> {
         let mut text = String::new();
-        prometheus_client::encoding::text::encode(&mut text, &self.registry).map_err(Error::internal)?;
+        prometheus_client::encoding::prometheus_text::encode(&mut text, &self.registry).map_err(Error::internal)?;
         Ok(text)
     }
 }

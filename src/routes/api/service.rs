@@ -21,5 +21,5 @@ pub fn health(call: &Call) -> Result<Response> {
 }
 
 pub fn metrics(call: &Call, _: &Caller) -> Result<Response> {
-    Ok(reply::content("application/openmetrics-text; version=1.0.0; charset=utf-8", call.auth.metrics.render()?))
+    Ok(reply::content("text/plain; version=0.0.4; charset=utf-8", call.auth.metrics.render()?))
 }

@@ -167,10 +167,7 @@ fn service() -> Vec<Operation> {
         get("/api/auth/jwks", "List the public signing keys").gives(200, named("KeySet")),
         get("/.well-known/jwks.json", "List the public signing keys").gives(200, named("KeySet")),
         get("/healthz", "Check that the database answers").gives(200, named("Status")),
-        get("/metrics", "Report metrics (audit:read)")
-            .protected()
-            .describe(200, "OK")
-            .gives_text("application/openmetrics-text"),
+        get("/metrics", "Report metrics (audit:read)").protected().describe(200, "OK").gives_text("text/plain"),
         get("/openapi.json", "Describe the API").gives(200, named("object")),
         gate("/gate/nginx", "Judge a request for nginx", &["X-Original-URL", "X-Original-Method"]),
         gate(
