@@ -55,7 +55,6 @@ fn answer(call: &Call, question: &Question, shape: impl Fn(&Error, Response) -> 
     match decide(call, question) {
         Ok(caller) => {
             let mut response = Response::default();
-            response.headers_mut().reserve(12);
             identity_headers::insert(response.headers_mut(), caller.as_ref())?;
             Ok(response)
         }

@@ -15,8 +15,6 @@ pub fn json(value: &impl Serialize) -> Result<Response> {
 
 pub fn content(content_type: &'static str, body: impl Into<Body>) -> Response {
     let mut response = Response::new(body.into());
-    // Room for what the pipeline adds, so that the map is built once.
-    response.headers_mut().reserve(12);
     response.headers_mut().insert(CONTENT_TYPE, HeaderValue::from_static(content_type));
     response
 }
