@@ -58,7 +58,7 @@ pub fn count(auth: &Auth, caller: Option<&Caller>, visit: Visit) -> Option<Usage
         return add(
             &limiter.strangers,
             || Key::Network(visit.client.map(network_of)),
-            access.anonymous_limit(),
+            access.anonymous_limit,
             visit.now,
         );
     };

@@ -30,6 +30,7 @@ pub struct Access {
     permissions: BTreeMap<String, usize>,
     /// Requests a minute by the rank of the tier; 0 is unlimited.
     limits: Vec<u32>,
+    pub anonymous_limit: u32,
 }
 
 /// `member` is that role alone; `member+` is it and those above.
@@ -72,21 +73,21 @@ impl Access {
         self.second_factor.as_ref().is_some_and(|rule| self.role_matches(role, rule))
     }
 
-    /// The top tier for administrators; for others `free`, or else the one above the lowest.
+    /// The top tier for administrators; for others `free`, or else the lowest that is not `anonymous`.
     pub fn starting_tier(&self, role: &str) -> &str {
         if self.grants(role, Level::Admin.as_str()) {
             return self.tiers.highest();
         }
-        self.tiers.names().get(self.tiers.rank("free").unwrap_or(1)).map_or(self.tiers.lowest(), String::as_str)
+        let names = || self.tiers.names().iter().map(String::as_str);
+        names()
+            .find(|&tier| tier == "free")
+            .or(names().find(|&tier| tier != "anonymous"))
+            .unwrap_or(self.tiers.lowest())
     }
 
     /// A tier that the config no longer has counts as the lowest.
     pub fn limit_of(&self, tier: &str) -> u32 {
         self.limits[self.tiers.rank(tier).unwrap_or(0)]
-    }
-
-    pub fn anonymous_limit(&self) -> u32 {
-        self.limits[0]
     }
 }
 
@@ -121,12 +122,14 @@ impl Section {
             url.parse().map(|WebUrl(url)| url.to_string()).map_err(at_key(key))
         };
         let second_factor = self.require_second_factor.map(|rule| RoleRule::parse(&rule, &roles));
+        let limits = limits(&rate_limits, &tiers)?;
         Ok(Access {
             login_url: absolute("access.login_url", self.login_url.as_deref().unwrap_or("/account/login"))?,
             profile_url: self.profile_url.map(|url| absolute("access.profile_url", &url)).transpose()?,
             second_factor: second_factor.transpose().map_err(at_key("access.require_second_factor"))?,
             permissions: matrix(permissions, &roles)?,
-            limits: limits(&rate_limits, &tiers)?,
+            anonymous_limit: rate_limits.get("anonymous").copied().unwrap_or(BUILT_IN_LIMITS[0].1),
+            limits,
             roles,
             tiers,
         })
@@ -149,13 +152,14 @@ fn matrix(configured: BTreeMap<String, String>, roles: &Ladder) -> Result<BTreeM
     Ok(matrix)
 }
 
-/// A tier of one's own with no limit set has that of the tier below it.
+/// A tier of one's own with no limit set has that of the tier below it, or else that of `free`.
 fn limits(configured: &BTreeMap<String, u32>, tiers: &Ladder) -> Result<Vec<u32>> {
-    for tier in configured.keys() {
+    // Strangers have their limit whether or not a tier is named after them.
+    for tier in configured.keys().filter(|&tier| tier != "anonymous") {
         tiers.require("tier", tier).map_err(at_key("rate_limits"))?;
     }
     let built_in = BTreeMap::from(BUILT_IN_LIMITS);
-    let mut below = built_in["anonymous"];
+    let mut below = built_in["free"];
     let limit_of = |tier: &String| {
         below = configured.get(tier).or(built_in.get(tier.as_str())).copied().unwrap_or(below);
         below
