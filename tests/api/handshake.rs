@@ -1,14 +1,195 @@
 //! The console handshake, on both engines.
 
-use crate::support::{ENGINES, Site};
+use serde_json::{Value, json};
+
+use crate::kit::{ADA, changed, jwt, now, on_both_engines, serve, tally};
+use crate::support::{CONSOLE, Credential, SECRET, in_parallel};
+
+const UNKNOWN_ID: &str = "3f2b8c1e-9d4a-4e6f-8a7b-1c2d3e4f5a6b";
 
 #[test]
-fn a_mailed_code_leads_to_a_working_token() {
-    for engine in ENGINES {
-        let server = Site::new(&format!("server.engine = '{engine}'")).serve();
-        server.add_user("ada@example.com", "owner");
-        let me = server.get("/api/v1/me").by(&server.console_token("ada@example.com")).send().expect(200);
-        assert_eq!([me.field("email"), me.field("authMethod")], ["ada@example.com", "console"]);
-        server.stop();
+fn a_mailed_code_leads_to_a_working_token_exactly_once() {
+    on_both_engines("", |server| {
+        let started = server.init(ADA).send().expect(200);
+        let mail = server.mail_for(&started.field("sessionId"));
+        assert_eq!(started.json(), json!({ "method": "magic_link", "sessionId": mail.session_id }));
+        assert!(mail.code.chars().all(|c| "ABCDEFGHJKLMNPQRSTUVWXYZ23456789".contains(c)));
+        assert_eq!(server.state_of(&mail), "pending");
+        server.step("claim", &mail.answer()).expect_error(409, "Magic link not yet verified");
+        assert_eq!(server.step("verify", &mail.answer()).json(), json!({ "status": "verified" }));
+        assert_eq!(server.state_of(&mail), "verified");
+
+        let claimed = server.step("claim", &json!({ "session_id": mail.session_id })).expect(200);
+        let token = Credential::Bearer(claimed.field("sessionToken"));
+        assert_eq!(claimed.json(), json!({ "status": "claimed", "sessionToken": token.secret(), "expiresIn": 86400 }));
+        assert_eq!(claimed.header("cache-control"), Some("no-store"));
+        assert_eq!(server.step("claim", &mail.answer()).json(), json!({ "status": "already_claimed" }));
+
+        let (me, claims) = (server.me(&token).expect(200), jwt::claims(&token));
+        assert_eq!([me.field("email"), me.field("authMethod")], [ADA, "console"]);
+        assert!(jwt::is_signed_with(&token, SECRET) && claims["sessionId"].is_string());
+        assert_eq!([&claims["email"], &claims["permissions"]], [ADA, "admin"]);
+        assert!((80_000..=86_400).contains(&(claims["expiresAt"].as_i64().unwrap() - now())));
+    });
+}
+
+#[test]
+fn health_and_capabilities_answer_and_routes_match_by_whole_segments() {
+    on_both_engines("console.allowed_actions = ['read', 'write']", |server| {
+        assert_eq!(server.get(&format!("{CONSOLE}/health")).send().json(), json!({ "status": "ok" }));
+        assert_eq!(
+            server.get(&format!("{CONSOLE}/capabilities")).send().json(),
+            json!({ "products": ["audit"], "authMethods": ["magic_link"], "permissions": ["read", "write"] })
+        );
+        for (method, path) in [("GET", "/healthy"), ("GET", "/health/x"), ("POST", "/health"), ("GET", "/session/init")]
+        {
+            server.request(method, &format!("{CONSOLE}{path}")).send().expect_error(404, "Not found");
+        }
+    });
+}
+
+#[test]
+fn malformed_requests_get_their_errors_in_order() {
+    on_both_engines("", |server| {
+        for body in [json!({}), json!({ "email": "" }), json!({ "email": "  " }), json!([])] {
+            server.step("init", &body).expect_code(400, "EMAIL_REQUIRED");
+        }
+        for (body, status, message) in [
+            (json!({}), 400, "Missing code or session_id"),
+            (json!({ "code": "bad" }), 400, "Missing code or session_id"),
+            (json!({ "session_id": "bad" }), 400, "Missing code or session_id"),
+            (json!({ "code": "bad", "session_id": "bad" }), 400, "Invalid code format"),
+            (json!({ "code": "AAAAA0", "session_id": UNKNOWN_ID }), 400, "Invalid code format"),
+            (json!({ "code": "AAAAAAA", "session_id": UNKNOWN_ID }), 400, "Invalid code format"),
+            (json!({ "code": "AAAAAA", "session_id": "bad" }), 400, "Invalid session_id format"),
+            (json!({ "code": "AAAAAA", "session_id": UNKNOWN_ID }), 404, "Magic link not found"),
+        ] {
+            server.step("verify", &body).expect_error(status, message);
+        }
+        for (id, status, message) in [
+            ("", 400, "Missing session_id"),
+            ("bad", 400, "Invalid session_id format"),
+            (UNKNOWN_ID, 404, "Magic link not found"),
+        ] {
+            server.poll(id).expect_error(status, message);
+            server.step("claim", &json!({ "session_id": id })).expect_error(status, message);
+        }
+    });
+}
+
+#[test]
+fn used_comes_before_expired_before_locked_before_a_wrong_code() {
+    on_both_engines("", |server| {
+        let mail = server.ask_for_console(ADA);
+        server.step("verify", &mail.wrong_answer()).expect_error(401, "Invalid code");
+        for (change, status, message, polled) in [
+            ("attempts_left = 0", 429, "Too many failed attempts", "pending"),
+            ("expires_at = 1", 410, "Magic link expired", "expired"),
+            ("state = 'approved'", 410, "Magic link already used", "verified"),
+        ] {
+            server.sql(&format!("UPDATE links SET {change}"));
+            server.step("verify", &mail.answer()).expect_error(status, message);
+            server.step("verify", &mail.wrong_answer()).expect_error(status, message);
+            assert_eq!(server.state_of(&mail), polled);
+        }
+    });
+}
+
+#[test]
+fn lower_case_spaces_and_a_hyphen_are_forgiven() {
+    on_both_engines("", |server| {
+        let mail = server.ask_for_console(ADA);
+        let typed = format!(" {} - {} ", &mail.code[..3], &mail.code[3..]).to_lowercase();
+        server.step("verify", &changed(mail.answer(), &json!({ "code": typed }))).expect(200);
+    });
+}
+
+#[test]
+fn a_code_opens_only_its_own_link() {
+    let server = serve("");
+    let (first, second) = (server.ask_for_console(ADA), server.ask_for_console(ADA));
+    server.sql("UPDATE links SET code_mac = (SELECT code_mac FROM links WHERE seq = 1)");
+    server.step("verify", &changed(second.answer(), &json!({ "code": first.code }))).expect_error(401, "Invalid code");
+    server.step("verify", &first.answer()).expect(200);
+}
+
+#[test]
+fn an_approved_link_can_be_claimed_for_a_minute_after_it_expires() {
+    on_both_engines("", |server| {
+        for (seconds_ago, status) in [(1, 200), (61, 410)] {
+            let mail = server.ask_for_console(ADA);
+            server.step("verify", &mail.answer()).expect(200);
+            server.sql(&format!("UPDATE links SET expires_at = {}", (now() - seconds_ago) * 1000));
+            let reply = server.step("claim", &mail.answer()).expect(status);
+            assert_eq!(reply.json()["error"] == "Magic link expired", status == 410);
+        }
+    });
+}
+
+#[test]
+fn of_twenty_parallel_verifies_or_claims_one_wins() {
+    on_both_engines("", |server| {
+        let answer = server.ask_for_console(ADA).answer();
+        let verified = in_parallel(20, |_| server.step("verify", &answer).status);
+        assert_eq!([tally(&verified, 200), tally(&verified, 410)], [1, 19]);
+        let claims = in_parallel(20, |_| server.step("claim", &answer).expect(200).field("status"));
+        assert_eq!(claims.iter().filter(|status| *status == "claimed").count(), 1);
+        let answer = server.ask_for_browser(ADA).answer();
+        assert_eq!(tally(&in_parallel(20, |_| server.sign_in(&answer).status), 200), 1);
+        assert_eq!(server.count("sessions"), 2);
+    });
+}
+
+#[test]
+fn of_fifty_parallel_wrong_codes_five_are_evaluated_and_then_the_link_is_locked() {
+    on_both_engines("", |server| {
+        let mail = server.ask_for_console(ADA);
+        let statuses = in_parallel(50, |_| server.step("verify", &mail.wrong_answer()).status);
+        assert_eq!([tally(&statuses, 401), tally(&statuses, 429)], [5, 45]);
+        server.step("verify", &mail.answer()).expect_error(429, "Too many failed attempts");
+        server.step("claim", &mail.answer()).expect(409);
+    });
+}
+
+#[test]
+fn a_token_has_the_lower_of_the_users_level_and_the_highest_allowed() {
+    let server = serve("console.allowed_actions = ['read', 'write']");
+    for (role, level) in [("viewer", "read"), ("member", "write"), ("admin", "write")] {
+        let email = format!("{role}@example.com");
+        server.add_user(&email, role);
+        assert_eq!(jwt::claims(&server.console_token(&email))["permissions"], level);
     }
+}
+
+#[test]
+fn a_user_who_is_disabled_before_the_claim_gets_no_token() {
+    let server = serve("");
+    server.add_user("bob@example.com", "member");
+    let answer = server.ask_for_console("bob@example.com").answer();
+    server.step("verify", &answer).expect(200);
+    server.ok(&["user", "disable", "bob@example.com"]);
+    assert_eq!(server.step("claim", &answer).expect(410).json()["sessionToken"], Value::Null);
+}
+
+#[test]
+fn auto_approve_signs_at_once_stores_nothing_and_counts_only_while_it_is_on() {
+    on_both_engines("environment = 'development'\nsessions.auto_approve = true", |server| {
+        let capabilities = server.get(&format!("{CONSOLE}/capabilities")).send().json();
+        assert_eq!(capabilities["authMethods"], json!(["auto_approve", "magic_link"]));
+        let tokens = [(json!({}), "dev@localhost"), (json!({ "email": ADA }), ADA)].map(|(body, email)| {
+            let reply = server.step("init", &body).expect(200);
+            let token = Credential::Bearer(reply.field("sessionToken"));
+            assert_eq!(
+                reply.json(),
+                json!({ "method": "auto_approve", "sessionToken": token.secret(), "expiresIn": 86400 })
+            );
+            assert!(jwt::is_signed_with(&token, SECRET));
+            assert_eq!(server.me(&token).field("email"), email);
+            token
+        });
+        assert_eq!(["links", "sessions", "users"].map(|table| server.count(table)), [0, 0, 1]);
+        server.configure("sessions.auto_approve = false");
+        let server = server.stop().serve();
+        assert_eq!(tokens.map(|token| server.me(&token).status), [401, 401]);
+    });
 }

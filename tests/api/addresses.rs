@@ -1,0 +1,115 @@
+//! Who is sent a code, who gets a decoy, and how often.
+
+use serde_json::json;
+
+use crate::kit::{ADA, BOB, on_both_engines, serve, tally};
+use crate::support::{Server, in_parallel};
+
+/// All that a stranger can observe of one address.
+fn observe(server: &Server, email: &str) -> Vec<String> {
+    let id = server.init(email).send().expect(200).field("sessionId");
+    let guess = json!({ "session_id": id, "code": "222222" });
+    let mut replies = vec![server.poll(&id), server.step("claim", &guess)];
+    replies.extend((0..6).map(|_| server.step("verify", &guess)));
+    replies.extend([server.poll(&id), server.init(email).send().expect(429)]);
+    replies.iter().map(|reply| format!("{} {}", reply.status, reply.text)).collect()
+}
+
+#[test]
+fn an_unknown_or_disabled_address_gets_a_decoy_with_the_same_limits_and_no_mail() {
+    on_both_engines("magic_link.per_email_per_hour = 2", |server| {
+        server.add_user(BOB, "member");
+        server.ok(&["user", "disable", BOB]);
+        let real = observe(&server, ADA);
+        assert_eq!(observe(&server, BOB), real);
+        assert_eq!(observe(&server, "nobody@example.com"), real);
+        let outbox = server.final_outbox();
+        assert!(outbox.len() == 1 && outbox[0].contains(ADA));
+    });
+}
+
+#[test]
+fn unknown_addresses_are_revealed_only_on_request_or_in_development() {
+    for settings in ["magic_link.reveal_unknown_emails = true", "environment = 'development'"] {
+        serve(settings).init(BOB).send().expect_code(400, "EMAIL_NOT_ALLOWED");
+    }
+}
+
+#[test]
+fn case_and_white_space_make_no_new_user_and_no_new_allowance() {
+    let server = serve("magic_link.per_email_per_hour = 2");
+    assert_eq!(server.me(&server.console_token(" Ada@Example.COM ")).field("email"), ADA);
+    server.init(ADA).send().expect(429);
+}
+
+#[test]
+fn a_plus_or_an_apostrophe_makes_a_distinct_user() {
+    let server = serve("");
+    for email in ["ada+ops@example.com", "o'neil@example.com"] {
+        let id = server.add_user(email, "viewer");
+        let me = server.me(&server.console_token(email)).json();
+        assert_eq!((&me["userId"], &me["email"]), (&json!(id), &json!(email)));
+    }
+}
+
+#[test]
+fn a_malformed_address_is_refused_and_nothing_is_mailed() {
+    let server = serve("magic_link.allowed_emails = ['*@example.com']");
+    let too_long = format!("{}@example.com", "a".repeat(243));
+    for email in [
+        "a@example.com,b@example.com",
+        "a@other.test@example.com",
+        "a\r\nBcc: b@example.com",
+        "a\n@example.com",
+        "ada",
+        &too_long,
+    ] {
+        server.init(email).send().expect_code(400, "INVALID_EMAIL");
+        server.post("/api/auth/sign-in/email").json(&json!({ "email": email })).send().expect(400);
+    }
+    assert_eq!(server.count("links"), 0);
+    assert_eq!(server.final_outbox().len(), 0);
+}
+
+#[test]
+fn a_pattern_admits_its_own_domain_alone_and_only_a_right_code_creates_the_user() {
+    let server = serve("magic_link = { allowed_emails = ['*@example.com'], default_role = 'member' }");
+    for email in ["a@example.com.other.test", "a@notexample.com", "a@sub.example.com"] {
+        server.init(email).send().expect(200);
+    }
+    let mail = server.ask_for_browser(BOB);
+    assert_eq!(server.count("users"), 1);
+    let me = server.me(&server.sign_in(&mail.answer()).cookie());
+    assert_eq!([me.field("role"), me.field("tier")], ["member", "free"]);
+    assert_eq!(server.final_outbox().len(), 1);
+}
+
+#[test]
+fn a_stranger_can_neither_flood_an_inbox_nor_lock_its_owner_out() {
+    on_both_engines("magic_link.per_email_per_hour = 20", |server| {
+        let open = server.ask_for_console(ADA);
+        let flood = |client| tally(&in_parallel(15, |_| server.init(ADA).from(client).send().status), 200);
+        assert_eq!(flood("192.0.2.1"), 10);
+        server.ask_for_browser(ADA);
+        assert_eq!(flood("192.0.2.2"), 8);
+        assert!(server.init(ADA).from("192.0.2.3").send().expect(429).header("retry-after").is_some());
+        server.step("verify", &open.answer()).expect(200);
+        server.me(&server.submit(&server.login_link_page(ADA), &[]).expect(303).cookie()).expect(200);
+
+        server.sql("UPDATE links SET created_at = created_at - 3600000");
+        server.init(ADA).from("192.0.2.1").send().expect(200);
+        assert_eq!(server.final_outbox().len(), 21);
+    });
+}
+
+#[test]
+fn every_mail_has_a_date_its_own_id_and_the_code_in_text_and_html() {
+    let server = serve("");
+    let ids = [server.ask_for_console(ADA), server.ask_for_browser(ADA)].map(|mail| {
+        let message = mail_parser::MessageParser::default().parse(&mail.raw).unwrap();
+        assert!(message.date().is_some() && mail.raw.contains("text/plain") && mail.raw.contains("text/html"));
+        assert!(message.body_html(0).unwrap().contains(&format!(">{}<", mail.code)));
+        message.message_id().unwrap().to_owned()
+    });
+    assert_ne!(ids[0], ids[1]);
+}

@@ -1,0 +1,122 @@
+//! The audit trail: who, what, when and from where, and how it stays bounded.
+
+use serde_json::{Value, json};
+
+use crate::kit::authenticator::Authenticator;
+use crate::kit::{ADA, BOB, LOGS, now, serve};
+use crate::support::{Server, eventually};
+
+/// Reads the trail in pieces.
+struct Trail<'a> {
+    server: &'a Server,
+    seen: usize,
+}
+
+impl Trail<'_> {
+    /// Each entry since the last call, as "action subject actor address".
+    #[track_caller]
+    fn gained(&mut self, expected: &[&str]) {
+        let entries = self.server.list(&["audit"]);
+        let line = |entry: &Value| {
+            let at: jiff::Timestamp = entry["at"].as_str().unwrap().parse().unwrap();
+            assert!((0..3600).contains(&(now() - at.as_second())));
+            let fields = ["action", "subject", "actor", "ipAddress"].map(|name| entry[name].as_str().unwrap_or("-"));
+            fields.join(" ").replace("@example.com", "").replace("127.0.0.1", "here")
+        };
+        assert_eq!(entries.iter().rev().skip(self.seen).map(line).collect::<Vec<_>>(), expected);
+        self.seen = entries.len();
+    }
+}
+
+#[test]
+fn every_sign_in_refusal_and_lockout_is_recorded() {
+    let server = serve("magic_link.max_attempts = 2");
+    let mut trail = Trail { server: &server, seen: 0 };
+    server.console_token(ADA);
+    trail.gained(&["user_created ada cli -", "link_approved ada ada here", "sign_in ada ada here"]);
+    server.post("/api/auth/sign-out").by(&server.cookie(ADA)).from("192.0.2.1").send().expect(200);
+    trail.gained(&["sign_in ada ada here", "sign_out ada ada 192.0.2.1"]);
+    let wrong = server.ask_for_console(ADA).wrong_answer();
+    assert_eq!([(); 3].map(|()| server.step("verify", &wrong).status), [401, 401, 429]);
+    trail.gained(&["code_refused ada - here", "code_refused ada - here", "lockout ada - here"]);
+    server.submit(&server.login_link_page(ADA), &[("decision", "deny")]).expect(200);
+    trail.gained(&["link_issued ada cli -", "link_denied ada ada here"]);
+}
+
+#[test]
+fn every_grant_and_revocation_is_recorded_and_outlives_its_user() {
+    let server = serve("");
+    let ada = server.cookie(ADA);
+    let mut trail = Trail { server: &server, seen: 2 };
+    server.call("POST", "/api/v1/users", &ada, &json!({ "email": BOB })).expect(201);
+    for change in [json!({ "role": "admin" }), json!({ "disabled": true }), json!({ "disabled": false })] {
+        server.call("PATCH", "/api/v1/users/2", &ada, &change).expect(200);
+    }
+    server.delete("/api/v1/users/2/sessions", &ada).expect(204);
+    server.delete("/api/v1/users/2", &ada).expect(204);
+    let actions = ["user_created", "user_updated", "user_disabled", "user_enabled", "session_revoked", "user_removed"];
+    trail.gained(&actions.map(|action| format!("{action} bob ada here")).each_ref().map(String::as_str));
+    let update = &server.list(&["audit", "--action", "user_updated"])[0]["detail"];
+    assert_eq!([&update["before"]["role"], &update["after"]["role"]], ["viewer", "admin"]);
+
+    server.ok(&["token", "revoke", &server.mint(&ada, &["read"]).field("id")]);
+    trail.gained(&["token_created ada ada here", "token_revoked ada cli -"]);
+    server.ok(&["secret", "rotate"]);
+    trail.gained(&["secret_rotated secret cli -"]);
+    server.ok(&["key", "rotate"]);
+    assert_eq!(server.count("audit WHERE action = 'key_rotated' AND actor = 'cli'"), 1);
+}
+
+#[test]
+fn every_change_and_refusal_of_a_factor_is_recorded() {
+    let server = serve("");
+    let ada = server.cookie(ADA);
+    let mut trail = Trail { server: &server, seen: 2 };
+    let app = Authenticator::enrol(&server, &ada);
+    let remove = |code: &str| server.call("DELETE", "/api/v1/totp", &ada, &json!({ "totp": code }));
+    server.sql("UPDATE totp SET failures = 4");
+    remove(&app.wrong_code()).expect(401);
+    trail.gained(&["factor_added ada ada here", "factor_refused ada ada here", "factor_lockout ada ada here"]);
+    server.sql("UPDATE totp SET locked_until = 0");
+    remove(&app.recovery_codes[0]).expect(204);
+    trail.gained(&["recovery_code_used ada ada here", "factor_removed ada ada here"]);
+    server.ok(&["user", "reset-factors", ADA]);
+    trail.gained(&["session_revoked ada cli -", "factors_reset ada cli -"]);
+}
+
+#[test]
+fn a_purge_leaves_a_record_that_no_purge_removes() {
+    let server = serve("");
+    let ada = server.cookie(ADA);
+    let purge = || server.call("DELETE", LOGS, &ada, &json!({ "before": "2999-01-01T00:00:00Z" })).expect(200).json();
+    assert_eq!([purge(), purge()], [json!({ "deletedCount": 2 }), json!({ "deletedCount": 0 })]);
+    Trail { server: &server, seen: 0 }.gained(&["audit_purged audit ada here"]);
+}
+
+#[test]
+fn entries_past_the_retention_are_swept_with_expired_rows() {
+    let server = serve("audit.retention = '30d'");
+    server.cookie(ADA);
+    let site = server.stop();
+    site.sql("UPDATE audit SET at = at - iif(action = 'sign_in', 29, 31) * 86400000");
+    site.sql("UPDATE sessions SET expires_at = 1; UPDATE links SET created_at = 1");
+    let server = site.serve();
+    eventually("the sweep", || {
+        (["audit", "sessions", "links"].map(|table| server.count(table)) == [1, 0, 0]).then_some(())
+    });
+    assert_eq!(server.count("audit WHERE action = 'sign_in'"), 1);
+}
+
+#[test]
+fn a_flood_of_anonymous_failures_pushes_out_only_its_own_kind() {
+    let server = serve("audit.max_anonymous_entries = 4");
+    server.cookie(ADA);
+    for index in 0..12 {
+        let id = server.init(&format!("n{index}@example.com")).send().field("sessionId");
+        server.step("verify", &json!({ "session_id": id, "code": "AAAAAA" })).expect(401);
+    }
+    let newest = [8, 9, 10, 11].map(|index| format!("code_refused n{index} - here"));
+    let expected =
+        [["user_created ada cli -", "sign_in ada ada here"].as_slice(), &newest.each_ref().map(String::as_str)];
+    Trail { server: &server, seen: 0 }.gained(&expected.concat());
+}

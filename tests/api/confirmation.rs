@@ -1,0 +1,107 @@
+//! The mailed link and the page that it leads to.
+
+use serde_json::json;
+
+use crate::kit::{ADA, hidden, on_both_engines, serve, sets_session};
+use crate::support::CONSOLE;
+
+#[test]
+fn fetching_the_link_changes_nothing_and_only_the_button_approves() {
+    on_both_engines("", |server| {
+        let (console, browser) = (server.ask_for_console(ADA), server.ask_for_browser(ADA));
+        for method in ["HEAD", "GET", "GET"] {
+            for mail in [&console, &browser] {
+                let reply = server.request(method, &mail.path).send().expect(200);
+                assert_eq!([reply.header("set-cookie"), reply.header("cache-control")], [None, Some("no-store")]);
+            }
+        }
+        assert_eq!(server.count("links WHERE state = 'pending' AND attempts_left = 5"), 2);
+        server.submit(&server.get(&console.path).send(), &[("decision", "approve")]).expect(200);
+        assert_eq!(server.step("claim", &console.answer()).field("status"), "claimed");
+        server.get(&console.path).send().expect(410);
+    });
+}
+
+#[test]
+fn the_page_does_not_tell_whether_its_code_is_right() {
+    let server = serve("");
+    let mail = server.ask_for_console(ADA);
+    let wrong_code = mail.wrong_answer()["code"].as_str().unwrap().to_owned();
+    let wrong = server.get(&mail.path.replace(&mail.code, &wrong_code)).send().expect(200);
+    assert_eq!(wrong.text.replace(&wrong_code, &mail.code), server.get(&mail.path).send().text);
+    for decision in ["approve", "deny"] {
+        server.submit(&wrong, &[("decision", decision)]).expect(401);
+    }
+    assert_eq!(server.count("links WHERE state = 'pending' AND attempts_left = 3"), 1);
+}
+
+#[test]
+fn this_was_not_me_ends_the_link() {
+    on_both_engines("", |server| {
+        let mail = server.ask_for_console(ADA);
+        let page = server.get(&mail.path).send();
+        assert!(page.text.contains("This wasn"));
+        server.submit(&page, &[("decision", "deny")]).expect(200);
+        assert_eq!(server.state_of(&mail), "expired");
+        assert_eq!(["verify", "claim"].map(|step| server.step(step, &mail.answer()).status), [410, 410]);
+    });
+}
+
+#[test]
+fn the_page_says_who_asked_and_warns_of_another_network() {
+    let server = serve("");
+    let asked =
+        server.init(ADA).from("2001:db8::1").header("user-agent", "Mozilla/5.0 (X11; Linux) Firefox/130.0").send();
+    let mail = server.mail_for(&asked.field("sessionId"));
+    for (reader, is_warned) in [("2001:db8::1", false), ("2001:db8::2", false), ("198.51.100.2", true)] {
+        let page = server.get(&mail.path).from(reader).send().text;
+        assert!(["2001:db8::1", "Firefox", "<time"].iter().all(|fact| page.contains(fact)), "{page}");
+        assert_eq!(page.contains("another network"), is_warned, "{reader}");
+    }
+}
+
+#[test]
+fn nothing_that_the_asker_says_reaches_the_mail() {
+    on_both_engines("", |server| {
+        let body = json!({ "email": ADA, "appName": "Planted", "baseUrl": "https://planted.test" });
+        let request = server.post(&format!("{CONSOLE}/session/init")).json(&body);
+        let reply = request.header("host", "planted.test").header("x-forwarded-host", "planted.test").send();
+        let raw = server.mail_for(&reply.field("sessionId")).raw;
+        let message = mail_parser::MessageParser::default().parse(&raw).unwrap();
+        let text = format!("{raw}{}{}", message.body_text(0).unwrap(), message.body_html(0).unwrap());
+        assert!(text.contains(&format!("http://localhost{CONSOLE}/session/verify?code=")));
+        assert!(!text.to_lowercase().contains("planted"));
+    });
+}
+
+#[test]
+fn the_browser_that_offers_the_code_is_signed_in_and_not_the_one_that_asked() {
+    let server = serve("");
+    let ask_on_laptop = || {
+        let page = server.post("/account/login").form(&[("email", ADA)]).send().expect(200);
+        assert!(!sets_session(&page));
+        server.mail_for(&hidden(&page, "session_id"))
+    };
+    let type_on_laptop = |id: &str, code: &str| {
+        server.post("/account/verify").form(&[("session_id", id), ("typed", "1"), ("code", code)]).send()
+    };
+    let mail = ask_on_laptop();
+    let phone = server.submit(&server.get(&mail.path).send(), &[("decision", "approve")]).expect(303);
+    server.me(&phone.cookie()).expect(200);
+    assert!(!sets_session(&type_on_laptop(&mail.session_id, &mail.code).expect(410)));
+
+    let mail = ask_on_laptop();
+    server.me(&type_on_laptop(&mail.session_id, &mail.code).expect(303).cookie()).expect(200);
+}
+
+#[test]
+fn a_browser_link_is_no_console_link_nor_the_reverse() {
+    let server = serve("");
+    let (console, browser) = (server.ask_for_console(ADA), server.ask_for_browser(ADA));
+    assert!(browser.path.starts_with("/account/verify?code="));
+    server.sign_in(&console.answer()).expect(404);
+    server.step("verify", &browser.answer()).expect(404);
+    server.sign_in(&browser.answer()).expect(200);
+    server.poll(&browser.session_id).expect(404);
+    server.step("claim", &browser.answer()).expect(404);
+}

@@ -1,0 +1,115 @@
+//! The fast-path JWT and the identity JWT.
+
+use serde_json::json;
+
+use crate::kit::{ADA, BOB, changed, jwt, now, serve, serve_site};
+use crate::support::{Credential, SECRET, Site};
+
+#[test]
+fn an_answer_to_a_session_carries_a_fresh_fast_path_jwt() {
+    let server = serve("");
+    let cookie = server.cookie(ADA);
+    let fresh = |by: &Credential| server.me(by).header("set-auth-token").map(|token| Credential::Bearer(token.into()));
+    let token = fresh(&cookie).unwrap();
+    let claims = jwt::claims(&token);
+    assert!(jwt::is_signed_with(&token, SECRET) && claims["scopes"].is_null());
+    assert_eq!([&claims["sub"], &claims["role"]], ["1", "owner"]);
+    assert_eq!(claims["exp"].as_i64().unwrap() - claims["iat"].as_i64().unwrap(), 180);
+    assert_ne!(jwt::claims(&fresh(&cookie).unwrap())["jti"], claims["jti"]);
+    assert_eq!(server.me(&token).field("authMethod"), "jwt");
+    for other in [token, server.identity_jwt(&cookie), server.access_token(ADA, "admin")] {
+        assert!(fresh(&other).is_none());
+    }
+}
+
+#[test]
+fn a_configured_issuer_and_audience_are_required_and_so_is_a_time_to_come() {
+    for check in ["store", "none"] {
+        let server = serve(&format!("jwt = {{ issuer = 'door', audience = 'apps', revocation_check = '{check}' }}"));
+        let claims = jwt::claims(&server.fast_jwt(&server.cookie(ADA)));
+        assert_eq!([&claims["iss"], &claims["aud"]], ["door", "apps"]);
+        server.me(&jwt::hs256(&claims, SECRET)).expect(200);
+        for fault in [
+            json!({ "iss": "other" }),
+            json!({ "iss": null }),
+            json!({ "aud": "other" }),
+            json!({ "aud": null }),
+            json!({ "exp": now() - 1 }),
+            json!({ "exp": null }),
+        ] {
+            assert_eq!(server.me(&jwt::hs256(&changed(claims.clone(), &fault), SECRET)).status, 401, "{check} {fault}");
+        }
+    }
+}
+
+#[test]
+fn a_separate_secret_signs_the_fast_path_alone_and_survives_a_rotation() {
+    let separate = "d94f1a7c03be58627e0c9b4d1f83a65c2e7b90d4";
+    let server = serve_site(Site::new("jwt.secret_env = 'APP_JWT'").with_env("APP_JWT", separate));
+    let token = server.fast_jwt(&server.cookie(ADA));
+    assert!(jwt::is_signed_with(&token, separate) && jwt::is_signed_with(&server.console_token(ADA), SECRET));
+    server.me(&jwt::hs256(&jwt::claims(&token), SECRET)).expect(401);
+    server.ok(&["secret", "rotate"]);
+    server.me(&token).expect(200);
+}
+
+#[test]
+fn an_identity_jwt_says_who_and_never_what_they_may_do() {
+    let server = serve("jwt.identity_expires_in = 600");
+    let token = server.identity_jwt(&server.cookie(ADA));
+    let claims = jwt::claims(&token);
+    assert_eq!(
+        [&jwt::header(&token)["alg"], &claims["iss"], &claims["sub"], &claims["email"]],
+        ["EdDSA", "http://localhost", "1", ADA]
+    );
+    assert!(["role", "tier", "scopes", "permissions"].iter().all(|name| claims.get(name).is_none()));
+    assert_eq!(claims["exp"].as_i64().unwrap() - claims["iat"].as_i64().unwrap(), 600);
+    for path in ["/api/auth/jwks", "/.well-known/jwks.json"] {
+        let jwks = server.get(path).send().json();
+        assert!(jwt::is_verified_by(&token, &jwks) && jwks["keys"][0].get("d").is_none());
+    }
+}
+
+#[test]
+fn an_identity_jwt_for_another_issuer_or_audience_is_refused() {
+    for setting in ["jwt.issuer = 'other'", "jwt.audience = 'other'"] {
+        let server = serve("");
+        let cookie = server.cookie(ADA);
+        let before = server.identity_jwt(&cookie);
+        server.configure(setting);
+        let server = server.stop().serve();
+        assert_eq!([server.me(&before).status, server.me(&server.identity_jwt(&cookie)).status], [401, 200]);
+    }
+}
+
+#[test]
+fn no_kind_is_accepted_as_another_and_the_key_fixes_the_algorithm() {
+    let server = serve("");
+    let bob = server.add_user(BOB, "viewer");
+    let (cookie, console) = (server.cookie(BOB), server.console_token(BOB));
+    let (fast, identity) = (server.fast_jwt(&cookie), server.identity_jwt(&cookie));
+    let public_key = jwt::decode(server.get("/api/auth/jwks").send().json()["keys"][0]["x"].as_str().unwrap());
+    let confused = changed(jwt::header(&identity), &json!({ "alg": "HS256" }));
+    let altered = |token, changes| changed(jwt::claims(token), &changes);
+    let signature = jwt::decode(identity.secret().rsplit('.').next().unwrap());
+    assert_eq!(server.me(&fast).json()["userId"], bob);
+    for (what, forged) in [
+        ("an unsigned fast-path JWT", jwt::unsigned(&jwt::claims(&fast))),
+        ("an unsigned identity JWT", jwt::unsigned(&jwt::claims(&identity))),
+        ("an unsigned console token", jwt::unsigned(&jwt::claims(&console))),
+        ("the public key as an HMAC key", jwt::with_hmac(&confused, &jwt::claims(&identity), public_key)),
+        ("an identity JWT under the secret", jwt::hs256(&jwt::claims(&identity), SECRET)),
+        (
+            "an altered identity JWT",
+            jwt::assemble(&jwt::header(&identity), &altered(&identity, json!({ "name": "x" })), |_| signature),
+        ),
+        ("a console token with no row", jwt::hs256(&jwt::claims(&console), SECRET)),
+        ("a fast-path JWT as a console token", jwt::with_hmac(&jwt::header(&console), &jwt::claims(&fast), SECRET)),
+        ("another secret", jwt::hs256(&jwt::claims(&fast), "another secret")),
+        ("another user on this session", jwt::hs256(&altered(&fast, json!({ "sub": "1" })), SECRET)),
+        ("no session behind it", jwt::hs256(&altered(&fast, json!({ "sid": null })), SECRET)),
+    ] {
+        assert_eq!(server.me(&forged).status, 401, "{what}");
+    }
+    assert_eq!(server.me(&jwt::hs256(&altered(&fast, json!({ "role": "owner" })), SECRET)).field("role"), "viewer");
+}

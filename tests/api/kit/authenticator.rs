@@ -1,0 +1,48 @@
+//! An authenticator app, as RFC 6238 describes it.
+
+use aws_lc_rs::hmac;
+use serde_json::{Value, json};
+
+use super::{changed, now};
+use crate::support::{Credential, Mail, Server};
+
+pub struct Authenticator {
+    pub secret: String,
+    pub recovery_codes: Vec<String>,
+    /// The step of the code that turned it on.
+    step: i64,
+}
+
+impl Authenticator {
+    #[track_caller]
+    pub fn enrol(server: &Server, session: &Credential) -> Self {
+        let secret = server.post("/api/v1/totp").by(session).send().expect(200).field("secret");
+        let app = Self { secret, recovery_codes: Vec::new(), step: now() / 30 };
+        let reply = server.call("POST", "/api/v1/totp/confirm", session, &json!({ "totp": app.code(0) })).expect(200);
+        Self { recovery_codes: serde_json::from_value(reply.json()["recoveryCodes"].clone()).unwrap(), ..app }
+    }
+
+    pub fn seed(&self) -> Vec<u8> {
+        totp_rs::Secret::try_from_base32(&self.secret).unwrap().as_bytes().into()
+    }
+
+    /// The code of so many steps after the one that turned it on.
+    pub fn code(&self, steps_later: i64) -> String {
+        let key = hmac::Key::new(hmac::HMAC_SHA1_FOR_LEGACY_USE_ONLY, &self.seed());
+        let tag = hmac::sign(&key, &(self.step + steps_later).to_be_bytes());
+        let window = &tag.as_ref()[usize::from(tag.as_ref()[19] & 15)..][..4];
+        format!("{:06}", (u32::from_be_bytes(window.try_into().unwrap()) & 0x7fff_ffff) % 1_000_000)
+    }
+
+    /// A code that fits no step near now.
+    pub fn wrong_code(&self) -> String {
+        let near: Vec<_> = (-1..20).map(|steps| self.code(steps)).collect();
+        (100_000..).map(|number: u32| number.to_string()).find(|code| !near.contains(code)).unwrap()
+    }
+}
+
+impl Mail {
+    pub fn answer_with(&self, totp: &str) -> Value {
+        changed(self.answer(), &json!({ "totp": totp }))
+    }
+}

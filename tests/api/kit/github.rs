@@ -1,0 +1,119 @@
+//! GitHub's web application flow and its two user endpoints, as its documentation describes them.
+
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex};
+
+use aws_lc_rs::digest::{SHA256, digest};
+use serde_json::{Value, json};
+
+use super::jwt;
+use super::mock::{Asked, Mock, Pairs, pairs};
+use crate::support::{Credential, Reply, Server, Site};
+
+pub const CLIENT_SECRET: &str = "c0ffee5ec2e7a11ce9d41f7b";
+
+pub struct GitHub {
+    pub mock: Mock,
+    grants: Arc<Mutex<Grants>>,
+}
+
+/// A browser on its way back from GitHub.
+#[derive(Clone)]
+pub struct Return {
+    pub cookie: Credential,
+    pub code: String,
+    pub state: String,
+}
+
+/// By code, and once that is redeemed by access token.
+type Grants = HashMap<String, Grant>;
+
+struct Grant {
+    query: Pairs,
+    account: u64,
+    emails: Value,
+}
+
+impl GitHub {
+    pub fn start() -> Self {
+        let grants = Arc::<Mutex<Grants>>::default();
+        let shared = Arc::clone(&grants);
+        Self { mock: Mock::start(move |asked| answer(&mut shared.lock().unwrap(), asked)), grants }
+    }
+
+    pub fn site(&self, settings: &str) -> Site {
+        let url = &self.mock.url;
+        let site = Site::new(&format!(
+            "{settings}
+            [[oauth]]
+            id = 'github'
+            client_id = 'postern'
+            client_secret_file = 'github-secret'
+            github_url = '{url}'
+            github_api_url = '{url}/api'"
+        ));
+        site.write("github-secret", format!("{CLIENT_SECRET}\n"));
+        site
+    }
+
+    /// Goes to GitHub and consents as `account`, whose addresses are each verified or not, the primary one first.
+    pub fn consent(&self, server: &Server, account: u64, emails: &[(&str, bool)]) -> Return {
+        let leaving = server.get("/account/oauth/github").send().expect(302);
+        let (target, query) = leaving.header("location").unwrap().split_once('?').unwrap();
+        let query = pairs(query);
+        assert_eq!(target, format!("{}/login/oauth/authorize", self.mock.url));
+        assert_eq!(
+            ["client_id", "scope", "code_challenge_method"].map(|name| &query[name]),
+            ["postern", "user:email", "S256"]
+        );
+        let listed = emails.iter().map(|&(email, verified)| {
+            json!({ "email": email, "verified": verified, "primary": email == emails[0].0, "visibility": "private" })
+        });
+        let back =
+            Return { cookie: leaving.cookie(), code: uuid::Uuid::new_v4().to_string(), state: query["state"].clone() };
+        self.grants.lock().unwrap().insert(back.code.clone(), Grant { query, account, emails: listed.rev().collect() });
+        back
+    }
+
+    pub fn sign_in(&self, server: &Server, account: u64, emails: &[(&str, bool)]) -> Reply {
+        self.consent(server, account, emails).arrive(server)
+    }
+}
+
+impl Return {
+    pub fn arrive(&self, server: &Server) -> Reply {
+        let path = format!("/account/oauth/github/callback?code={}&state={}", self.code, self.state);
+        server.get(&path).by(&self.cookie).send()
+    }
+}
+
+fn answer(grants: &mut Grants, asked: &Asked) -> (u16, Value) {
+    if asked.path == "/login/oauth/access_token" {
+        // GitHub answers in JSON only when asked to, and refuses with a 200.
+        assert_eq!(asked.headers["accept"], "application/json");
+        return (200, redeem(grants, &asked.form).unwrap_or_else(|error| json!({ "error": error })));
+    }
+    let grant = asked.headers.get("authorization").and_then(|value| grants.get(value.strip_prefix("Bearer ")?));
+    match (grant, asked.path.as_str()) {
+        _ if !asked.headers.contains_key("user-agent") => (403, Value::Null),
+        (None, _) => (401, json!({ "message": "Bad credentials" })),
+        (Some(grant), "/api/user") => (200, json!({ "id": grant.account, "login": "octocat", "email": null })),
+        (Some(grant), "/api/user/emails") => (200, grant.emails.clone()),
+        _ => (404, json!({ "message": "Not Found" })),
+    }
+}
+
+fn redeem(grants: &mut Grants, form: &Pairs) -> Result<Value, &'static str> {
+    if form["client_id"] != "postern" || form["client_secret"] != CLIENT_SECRET {
+        return Err("incorrect_client_credentials");
+    }
+    let challenge = jwt::encode(digest(&SHA256, form["code_verifier"].as_bytes()));
+    let grant = grants.remove(&form["code"]).filter(|grant| grant.query["code_challenge"] == challenge);
+    let grant = grant.ok_or("bad_verification_code")?;
+    if grant.query["redirect_uri"] != form["redirect_uri"] {
+        return Err("redirect_uri_mismatch");
+    }
+    let token = format!("gho_{}", form["code"]);
+    grants.insert(token.clone(), grant);
+    Ok(json!({ "access_token": token, "scope": "user:email", "token_type": "bearer" }))
+}

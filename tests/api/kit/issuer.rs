@@ -1,0 +1,105 @@
+//! A key server that speaks for both an outside issuer and Cloudflare Access.
+
+use std::sync::{Arc, Mutex};
+
+use aws_lc_rs::rand::SystemRandom;
+use aws_lc_rs::rsa::{KeyPair, KeySize};
+use aws_lc_rs::signature::{KeyPair as _, RSA_PKCS1_SHA256, RSA_PKCS1_SHA512};
+use serde_json::{Value, json};
+
+use super::mock::Mock;
+use super::{changed, jwt, now};
+use crate::support::Credential;
+
+pub struct Key {
+    pub kid: String,
+    pair: KeyPair,
+}
+
+pub struct KeyServer {
+    pub mock: Mock,
+    pub key: Key,
+    published: Arc<Mutex<Value>>,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub enum Outsider {
+    Issuer,
+    Cloudflare,
+}
+
+impl Key {
+    pub fn new(kid: &str) -> Self {
+        Self { kid: kid.into(), pair: KeyPair::generate(KeySize::Rsa2048).unwrap() }
+    }
+
+    pub fn public_der(&self) -> &[u8] {
+        self.pair.public_key().as_ref()
+    }
+
+    pub fn sign(&self, claims: &Value) -> Credential {
+        self.sign_as("RS256", &self.kid, claims)
+    }
+
+    pub fn sign_as(&self, algorithm: &str, kid: &str, claims: &Value) -> Credential {
+        let padding = if algorithm == "RS512" { &RSA_PKCS1_SHA512 } else { &RSA_PKCS1_SHA256 };
+        jwt::assemble(&json!({ "alg": algorithm, "kid": kid }), claims, |message| {
+            let mut signature = vec![0; 256];
+            self.pair.sign(padding, &SystemRandom::new(), message, &mut signature).unwrap();
+            signature
+        })
+    }
+
+    fn key_set(&self) -> Value {
+        // Nine bytes of DER come before the modulus of a 2048-bit key.
+        let modulus = jwt::encode(&self.public_der()[9..265]);
+        json!({ "keys": [{ "kid": self.kid, "kty": "RSA", "alg": "RS256", "use": "sig", "e": "AQAB", "n": modulus }] })
+    }
+}
+
+impl KeyServer {
+    pub fn start() -> Self {
+        let key = Key::new("first");
+        let published = Arc::new(Mutex::new(key.key_set()));
+        let served = Arc::clone(&published);
+        Self { mock: Mock::start(move |_| (200, served.lock().unwrap().clone())), key, published }
+    }
+
+    pub fn publish_only(&self, key: &Key) {
+        *self.published.lock().unwrap() = key.key_set();
+    }
+
+    pub fn settings(&self) -> String {
+        let url = &self.mock.url;
+        format!(
+            "issuers = [{{ name = 'okta', issuer = 'https://id.example.com', audience = 'admin', jwks_url = '{url}/keys' }}]
+            cloudflare_access.team_domain = 'team.example.com'
+            cloudflare_access.audience = '4714c135'
+            cloudflare_access.certs_url = '{url}/cdn-cgi/access/certs'\n"
+        )
+    }
+
+    pub fn vouch(&self, outsider: Outsider, email: &str) -> Credential {
+        outsider.carry(&self.key.sign(&outsider.claims(email)))
+    }
+}
+
+impl Outsider {
+    pub const BOTH: [Self; 2] = [Self::Issuer, Self::Cloudflare];
+
+    pub fn claims(self, email: &str) -> Value {
+        let own = match self {
+            Self::Issuer => json!({ "iss": "https://id.example.com", "aud": "admin" }),
+            Self::Cloudflare => json!({ "iss": "https://team.example.com", "aud": ["4714c135"], "type": "app" }),
+        };
+        changed(json!({ "sub": "7335d417", "email": email, "iat": now(), "nbf": now(), "exp": now() + 3600 }), &own)
+    }
+
+    /// Puts a token where this outsider sends it.
+    pub fn carry(self, token: &Credential) -> Credential {
+        match self {
+            Self::Issuer => token.clone(),
+            Self::Cloudflare => Credential::Header("cf-access-jwt-assertion", token.secret().into()),
+        }
+    }
+}

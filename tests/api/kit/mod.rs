@@ -1,0 +1,152 @@
+//! The steps that many flows share.
+
+pub mod authenticator;
+pub mod github;
+pub mod issuer;
+pub mod jwt;
+pub mod mock;
+
+use std::time::{SystemTime, UNIX_EPOCH};
+
+use serde_json::{Value, json};
+
+use crate::support::{CONSOLE, Credential, ENGINES, Mail, Reply, Request, Server, Site};
+
+pub const ADA: &str = "ada@example.com";
+pub const BOB: &str = "bob@example.com";
+pub const ROLES: [&str; 4] = ["viewer", "member", "admin", "owner"];
+pub const LOGS: &str = "/.well-known/better/audit/logs";
+
+/// A server whose first user is the owner Ada.
+pub fn serve(settings: &str) -> Server {
+    serve_site(Site::new(settings))
+}
+
+pub fn serve_site(site: Site) -> Server {
+    site.add_user(ADA, "owner");
+    site.serve()
+}
+
+pub fn on_both_engines(settings: &str, test: impl Fn(Server)) {
+    for engine in ENGINES {
+        println!("engine: {engine}");
+        test(serve(&format!("server.engine = '{engine}'\n{settings}")));
+    }
+}
+
+pub fn now() -> i64 {
+    SystemTime::now().duration_since(UNIX_EPOCH).unwrap().as_secs().try_into().unwrap()
+}
+
+pub fn tally(statuses: &[u16], wanted: u16) -> usize {
+    statuses.iter().filter(|&&status| status == wanted).count()
+}
+
+/// `base`, with the fields of `changes` in place of its own. A null removes the field.
+pub fn changed(mut base: Value, changes: &Value) -> Value {
+    let fields = base.as_object_mut().unwrap();
+    fields.extend(changes.as_object().unwrap().clone());
+    fields.retain(|_, value| !value.is_null());
+    base
+}
+
+/// The value of a page's first hidden field of that name.
+#[track_caller]
+pub fn hidden(page: &Reply, name: &str) -> String {
+    let (_, rest) = page.text.split_once(&format!(r#"name="{name}" value=""#)).expect(&page.text);
+    rest.split('"').next().unwrap().into()
+}
+
+pub fn sets_session(reply: &Reply) -> bool {
+    let cookies = reply.headers.get_all("set-cookie").into_iter().map(|cookie| cookie.to_str().unwrap());
+    cookies.filter_map(|cookie| cookie.strip_prefix("postern_session=")).any(|rest| !rest.starts_with(';'))
+}
+
+impl Server {
+    /// Posts to one step of the console handshake.
+    pub fn step(&self, name: &str, body: &Value) -> Reply {
+        self.post(&format!("{CONSOLE}/session/{name}")).json(body).send()
+    }
+
+    pub fn init(&self, email: &str) -> Request {
+        self.post(&format!("{CONSOLE}/session/init")).json(&json!({ "email": email }))
+    }
+
+    pub fn poll(&self, session_id: &str) -> Reply {
+        self.get(&format!("{CONSOLE}/session/poll?session_id={session_id}")).send()
+    }
+
+    #[track_caller]
+    pub fn state_of(&self, mail: &Mail) -> String {
+        self.poll(&mail.session_id).expect(200).field("status")
+    }
+
+    pub fn sign_in(&self, answer: &Value) -> Reply {
+        self.post("/api/auth/sign-in/verify").json(answer).send()
+    }
+
+    /// Submits the form of a confirmation page, with `extra` beside its hidden fields.
+    pub fn submit(&self, page: &Reply, extra: &[(&str, &str)]) -> Reply {
+        let (_, form) = page.text.split_once(r#"<form method="post" action=""#).expect(&page.text);
+        let (id, code) = (hidden(page, "session_id"), hidden(page, "code"));
+        let fields = [&[("session_id", id.as_str()), ("code", code.as_str())], extra].concat();
+        self.post(form.split('"').next().unwrap()).form(&fields).send()
+    }
+
+    #[track_caller]
+    pub fn login_link_page(&self, email: &str) -> Reply {
+        self.get(self.ok(&["login-link", email]).strip_prefix("http://localhost").unwrap()).send().expect(200)
+    }
+
+    pub fn me(&self, credential: &Credential) -> Reply {
+        self.get("/api/v1/me").by(credential).send()
+    }
+
+    pub fn call(&self, method: &str, path: &str, credential: &Credential, body: &Value) -> Reply {
+        let request = self.request(method, path).by(credential);
+        if body.is_null() { request.send() } else { request.json(body).send() }
+    }
+
+    pub fn delete(&self, path: &str, credential: &Credential) -> Reply {
+        self.request("DELETE", path).by(credential).send()
+    }
+
+    #[track_caller]
+    pub fn items(&self, path: &str, credential: &Credential) -> Vec<Value> {
+        self.get(path).by(credential).send().expect(200).json()["items"].as_array().unwrap().clone()
+    }
+
+    pub fn access_token(&self, email: &str, scopes: &str) -> Credential {
+        Credential::Bearer(self.create_token(email, scopes))
+    }
+
+    pub fn mint(&self, by: &Credential, scopes: &[&str]) -> Reply {
+        self.call("POST", "/api/v1/tokens", by, &json!({ "name": "script", "scopes": scopes }))
+    }
+
+    #[track_caller]
+    pub fn fast_jwt(&self, parent: &Credential) -> Credential {
+        Credential::Bearer(self.post("/api/v1/token").by(parent).send().expect(200).field("token"))
+    }
+
+    #[track_caller]
+    pub fn identity_jwt(&self, cookie: &Credential) -> Credential {
+        let reply = self.get("/api/auth/get-session").by(cookie).send().expect(200);
+        Credential::Bearer(reply.header("set-auth-jwt").unwrap().into())
+    }
+
+    #[track_caller]
+    pub fn form_token(&self, credential: &Credential) -> String {
+        hidden(&self.get("/account").by(credential).send().expect(200), "csrf")
+    }
+
+    /// `rows` is what follows `FROM`.
+    pub fn count(&self, rows: &str) -> i64 {
+        self.database().query_row(&format!("SELECT count(*) FROM {rows}"), [], |row| row.get(0)).unwrap()
+    }
+
+    /// Everything that was mailed. The stop empties the queue, so nothing can follow.
+    pub fn final_outbox(self) -> Vec<String> {
+        self.stop().serve().outbox()
+    }
+}

@@ -1,0 +1,71 @@
+//! No raw secret rests in the database or reaches the log.
+
+use std::fs;
+
+use crate::kit::authenticator::Authenticator;
+use crate::kit::github::{CLIENT_SECRET, GitHub};
+use crate::kit::{ADA, hidden, jwt, serve_site};
+use crate::support::{Credential, ENGINES, SECRET, Server, Site};
+
+/// Uses every kind of secret, rightly and wrongly, and returns each in the forms that it could be stored in.
+fn use_every_secret(server: &Server, github: &GitHub) -> Vec<Vec<u8>> {
+    let (console, browser, second) =
+        (server.ask_for_console(ADA), server.ask_for_browser(ADA), server.ask_for_browser(ADA));
+    server.get(&console.path).send().expect(200);
+    server.poll(&console.session_id).expect(200);
+    server.step("verify", &console.wrong_answer()).expect(401);
+    server.step("verify", &console.answer()).expect(200);
+    let token = Credential::Bearer(server.step("claim", &console.answer()).field("sessionToken"));
+    server.get(&console.path).send().expect(410);
+    let cookie = server.sign_in(&browser.answer()).cookie();
+    let access = Credential::Bearer(server.mint(&cookie, &["read"]).field("token"));
+    let back = github.consent(server, 1, &[(ADA, true)]);
+    let by_github = back.arrive(server).expect(303).cookie();
+    let app = Authenticator::enrol(server, &cookie);
+    server.sign_in(&second.answer_with(&app.recovery_codes[0])).expect(200);
+    let printed = server.login_link_page(ADA);
+    server.submit(&printed, &[("totp", &app.recovery_codes[0])]).expect(401);
+
+    let mut raw =
+        vec![app.seed(), hex::encode(app.seed()).into(), hex::decode(SECRET).unwrap(), jwt::decode(cookie.secret())];
+    let mut texts =
+        vec![SECRET.into(), CLIENT_SECRET.into(), app.secret, back.code, back.state, back.cookie.secret().into()];
+    texts.extend([hidden(&printed, "code"), hidden(&printed, "session_id")]);
+    for credential in [server.fast_jwt(&access), server.identity_jwt(&cookie), token, cookie, access, by_github] {
+        let secret = credential.secret();
+        server.me(&credential).expect(200);
+        server.get(&format!("/api/v1/me?token={secret}")).bearer(&format!("{secret}x")).send().expect(401);
+        texts.push(secret[secret.len() - 32..].into());
+    }
+    texts.extend(app.recovery_codes.iter().flat_map(|code| [code.clone(), code.replace(['-', ' '], "")]));
+    for mail in [console, browser, second] {
+        raw.push(hex::decode(mail.session_id.replace('-', "")).unwrap());
+        texts.extend([mail.code, mail.session_id]);
+    }
+    raw.extend(texts.into_iter().map(String::into_bytes));
+    raw
+}
+
+fn assert_holds_none(site: &Site, names: &[&str], secrets: &[Vec<u8>]) {
+    for name in names {
+        let bytes = fs::read(site.path(name)).unwrap();
+        let holds =
+            |needle: &[u8]| bytes.windows(needle.len()).any(|window| window[0] == needle[0] && window == needle);
+        assert!(holds(ADA.as_bytes()), "{name} is not the file that was written to");
+        for secret in secrets {
+            assert!(!holds(secret), "{name} holds {}", String::from_utf8_lossy(secret));
+        }
+    }
+}
+
+#[test]
+fn neither_the_database_nor_the_fullest_log_holds_a_raw_secret() {
+    let github = GitHub::start();
+    for engine in ENGINES {
+        let server = serve_site(github.site(&format!("server.engine = '{engine}'")).with_env("POSTERN_LOG", "trace"));
+        let secrets = use_every_secret(&server, &github);
+        assert_holds_none(&server, &["data/postern.db-wal"], &secrets);
+        server.sql("PRAGMA wal_checkpoint(FULL)");
+        assert_holds_none(&server.stop(), &["data/postern.db", "log"], &secrets);
+    }
+}

@@ -1,0 +1,126 @@
+//! Outside issuers and Cloudflare Access, against a key server on loopback.
+
+use std::time::{Duration, Instant};
+
+use serde_json::json;
+
+use crate::kit::issuer::{Key, KeyServer, Outsider};
+use crate::kit::{ADA, BOB, changed, jwt, now, serve};
+use crate::support::{Credential, eventually, in_parallel};
+
+#[test]
+fn a_token_counts_only_with_the_right_claims() {
+    let keys = KeyServer::start();
+    let server = serve(&keys.settings());
+    for outsider in Outsider::BOTH {
+        let issued_in = |seconds: i64| json!({ "iat": now() + seconds, "nbf": now() + seconds });
+        for (changes, status) in [
+            (json!({ "email": "Ada@Example.com" }), 200),
+            (issued_in(30), 200),
+            (issued_in(300), 401),
+            (json!({ "iat": now() + 300, "nbf": null }), 401),
+            (json!({ "nbf": now() + 300 }), 401),
+            (json!({ "exp": now() - 300 }), 401),
+            (json!({ "exp": null }), 401),
+            (json!({ "aud": "other" }), 401),
+            (json!({ "aud": ["other"] }), 401),
+            (json!({ "aud": [] }), 401),
+            (json!({ "aud": null }), 401),
+            (json!({ "iss": "https://other.test" }), 401),
+            (json!({ "iss": null }), 401),
+            (json!({ "email": BOB }), 403),
+            (json!({ "email_verified": false }), 403),
+            (json!({ "email": null, "sub": "", "common_name": "88bf3b6d.access" }), 403),
+        ] {
+            let reply = server.me(&outsider.carry(&keys.key.sign(&changed(outsider.claims(ADA), &changes))));
+            assert_eq!(reply.status, status, "{outsider:?} {changes}");
+            assert_eq!(reply.json()["error"] == "Not authorized as admin", status == 403);
+        }
+    }
+}
+
+#[test]
+fn a_token_counts_only_with_the_published_key_and_its_algorithm_and_in_its_own_place() {
+    let (keys, impostor) = (KeyServer::start(), Key::new("first"));
+    let server = serve(&keys.settings());
+    for (outsider, other) in [(Outsider::Issuer, Outsider::Cloudflare), (Outsider::Cloudflare, Outsider::Issuer)] {
+        let claims = outsider.claims(ADA);
+        for (what, token) in [
+            ("another key", impostor.sign(&claims)),
+            ("another algorithm", keys.key.sign_as("RS512", "first", &claims)),
+            ("no algorithm", jwt::unsigned(&claims)),
+            (
+                "the public key as an HMAC key",
+                jwt::with_hmac(&json!({ "alg": "HS256", "kid": "first" }), &claims, keys.key.public_der()),
+            ),
+            ("the other outsider's token", keys.key.sign(&other.claims(ADA))),
+        ] {
+            assert_eq!(server.me(&outsider.carry(&token)).status, 401, "{outsider:?}: {what}");
+        }
+    }
+}
+
+#[test]
+fn an_outsider_neither_creates_a_user_nor_sets_a_role() {
+    let keys = KeyServer::start();
+    let server = serve(&format!("magic_link.allowed_emails = ['*@example.com']\n{}", keys.settings()));
+    let token = keys.key.sign(&changed(Outsider::Issuer.claims(BOB), &json!({ "role": "owner" })));
+    server.me(&token).expect_error(403, "Not authorized as admin");
+    server.add_user(BOB, "viewer");
+    assert_eq!(server.me(&token).field("role"), "viewer");
+}
+
+#[test]
+fn a_flood_of_unknown_key_ids_fetches_once_in_thirty_seconds_and_known_keys_outlast_an_outage() {
+    let keys = KeyServer::start();
+    let (server, good, started) = (serve(&keys.settings()), keys.vouch(Outsider::Issuer, ADA), Instant::now());
+    server.me(&good).expect(200);
+    keys.mock.set_down(true);
+    in_parallel(30, |index| {
+        server.me(&keys.key.sign_as("RS256", &format!("unknown{index}"), &Outsider::Issuer.claims(ADA))).expect(401)
+    });
+    server.me(&good).expect(200);
+    assert!(keys.mock.requests() <= 1 + started.elapsed().as_secs() / 30);
+}
+
+/// One test, since both must wait out the thirty seconds between fetches.
+#[test]
+fn a_rotated_key_is_picked_up_and_a_key_server_that_was_down_is_tried_again() {
+    let (keys, next) = (KeyServer::start(), Key::new("second"));
+    let (server, old) = (serve(&keys.settings()), keys.vouch(Outsider::Issuer, ADA));
+    let new = Outsider::BOTH.map(|outsider| outsider.carry(&next.sign(&outsider.claims(ADA))));
+    server.me(&old).expect(200);
+    keys.mock.set_down(true);
+    server.me(&keys.vouch(Outsider::Cloudflare, ADA)).expect(401);
+    assert!(server.log().contains("event=jwks_unreachable"));
+
+    keys.publish_only(&next);
+    keys.mock.set_down(false);
+    eventually("the new key", || {
+        std::thread::sleep(Duration::from_millis(250));
+        new.iter().all(|token| server.me(token).status == 200).then_some(())
+    });
+    server.me(&old).expect(401);
+}
+
+#[test]
+fn the_bare_email_header_counts_only_when_trusted_and_from_a_trusted_proxy() {
+    let (keys, header) = (KeyServer::start(), Credential::Header("cf-access-authenticated-user-email", ADA.into()));
+    for (is_trusted, proxies, status) in
+        [(false, "['127.0.0.1']", 401), (true, "[]", 401), (true, "['127.0.0.1']", 200)]
+    {
+        let own = format!("cloudflare_access.trust_email_header = {is_trusted}\nserver.trusted_proxies = {proxies}");
+        let server = serve(&(keys.settings() + &own));
+        server.me(&header).expect(status);
+        server.get("/api/v1/me").by(&header).header("cf-access-jwt-assertion", "bad").send().expect(401);
+    }
+}
+
+#[test]
+fn a_bad_access_token_ends_the_chain_and_a_bad_jwt_does_not() {
+    let keys = KeyServer::start();
+    let server = serve(&keys.settings());
+    let with = |bearer: &str| server.get("/api/v1/me").by(&keys.vouch(Outsider::Cloudflare, ADA)).bearer(bearer).send();
+    with("pst_pat_bad").expect_error(401, "Invalid API token");
+    assert_eq!(with(jwt::hs256(&json!({ "sub": "1" }), "wrong").secret()).field("authMethod"), "cloudflare-access");
+}

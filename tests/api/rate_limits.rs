@@ -1,0 +1,109 @@
+//! Requests a minute: by token, by user, or else by client address.
+
+use serde_json::json;
+
+use crate::kit::{ADA, BOB, LOGS, on_both_engines, serve, tally};
+use crate::support::{CONSOLE, Credential, Server};
+
+/// How many of eight requests get through.
+fn allowance(server: &Server, credential: &Credential) -> usize {
+    let statuses = [(); 8].map(|()| server.me(credential).status);
+    assert_eq!(tally(&statuses, 200) + tally(&statuses, 429), 8);
+    tally(&statuses, 200)
+}
+
+#[test]
+fn a_users_sessions_share_the_limit_of_their_present_tier() {
+    let server = serve("rate_limits = { free = 2, pro = 5 }");
+    server.add_user(BOB, "member");
+    server.ok(&["user", "add", "pro@example.com", "--tier", "pro"]);
+    let sessions =
+        [server.cookie(BOB), server.console_token(BOB), server.cookie("pro@example.com"), server.cookie(ADA)];
+    assert_eq!(sessions.each_ref().map(|session| allowance(&server, session)), [2, 0, 5, 8]);
+
+    let refused = server.get(LOGS).by(&sessions[0]).send().expect(429);
+    assert!((1..=60).contains(&refused.header("retry-after").unwrap().parse::<u32>().unwrap()));
+    assert_eq!(
+        ["limit", "remaining"].map(|name| refused.header(&format!("x-ratelimit-{name}"))),
+        [Some("2"), Some("0")]
+    );
+    server.ok(&["user", "set", BOB, "--tier", "admin"]);
+    assert_eq!(allowance(&server, &sessions[0]), 8);
+}
+
+#[test]
+fn a_token_has_a_limit_of_its_own_which_its_jwts_share() {
+    let server = serve("rate_limits.free = 2");
+    server.add_user(BOB, "member");
+    let limited = |limit| {
+        let args = ["token", "create", "--user", BOB, "--name", "x", "--scope", "read", "--rate-limit", limit];
+        Credential::Bearer(server.ok(&args))
+    };
+    let (parent, unlimited, plain) = (limited("5"), limited("0"), server.access_token(BOB, "read"));
+    let credentials = [server.fast_jwt(&parent), parent, unlimited, plain, server.cookie(BOB)];
+    assert_eq!(credentials.map(|credential| allowance(&server, &credential)), [4, 0, 8, 2, 2]);
+}
+
+#[test]
+fn bad_credentials_count_as_anonymous_and_never_lock_out_good_ones() {
+    let server = serve("rate_limits.anonymous = 3");
+    let good = [server.cookie(ADA), server.access_token(ADA, "read")];
+    let ask = |credential: &Credential| server.get("/api/v1/me").from("192.0.2.1").by(credential).send().status;
+    assert_eq!(
+        ["pst_pat_a", "b", "pst_pat_c", "d"].map(|bad| ask(&Credential::Bearer(bad.into()))),
+        [401, 401, 401, 429]
+    );
+    assert_eq!(good.each_ref().map(ask), [200, 200]);
+}
+
+#[test]
+fn sign_in_posts_are_limited_by_address_and_public_reads_are_not() {
+    on_both_engines("rate_limits.anonymous = 2", |server| {
+        let mail = server.ask_for_console(ADA);
+        server.init(BOB).send().expect(200);
+        let steps = ["init", "verify", "claim", "confirm"].map(|step| format!("{CONSOLE}/session/{step}"));
+        let others = ["/api/auth/sign-in/email", "/api/auth/sign-in/verify", "/account/login", "/account/verify"];
+        for path in steps.iter().map(String::as_str).chain(others) {
+            assert!(
+                server.post(path).json(&mail.answer()).send().expect(429).header("retry-after").is_some(),
+                "{path}"
+            );
+        }
+        for path in ["/healthz", "/api/auth/jwks", &format!("{CONSOLE}/health"), &format!("{CONSOLE}/capabilities")] {
+            server.get(path).send().expect(200);
+        }
+        assert_eq!(server.state_of(&mail), "pending");
+        server.post(&steps[0]).json(&json!({ "email": ADA })).from("192.0.2.1").send().expect(200);
+    });
+}
+
+#[test]
+fn the_client_is_the_last_forwarded_address_that_is_no_trusted_proxy() {
+    let server = serve("rate_limits.anonymous = 1");
+    for (forwarded, is_new) in [
+        ("192.0.2.1, 198.51.100.2", true),
+        ("192.0.2.9, 198.51.100.2", false),
+        ("198.51.100.2, 127.0.0.5", false),
+        ("::ffff:198.51.100.2", false),
+        ("198.51.100.2:4711", false),
+        ("192.0.2.1", true),
+        ("2001:db8:0:1::1", true),
+        ("2001:db8:0:1:ffff::2", false),
+        ("2001:db8:0:2::1", true),
+    ] {
+        assert_eq!(
+            server.get("/api/v1/me").from(forwarded).send().status,
+            if is_new { 401 } else { 429 },
+            "{forwarded}"
+        );
+    }
+}
+
+#[test]
+fn a_forwarded_address_from_anyone_else_is_ignored() {
+    let server = serve("rate_limits.anonymous = 1\nserver.trusted_proxies = []");
+    assert_eq!(
+        ["192.0.2.1", "192.0.2.2"].map(|client| server.get("/api/v1/me").from(client).send().status),
+        [401, 429]
+    );
+}

@@ -1,0 +1,65 @@
+//! New signing keys and new secrets.
+
+use crate::kit::authenticator::Authenticator;
+use crate::kit::{ADA, jwt, serve};
+use crate::support::{Credential, SECRET, Server};
+
+/// Postern and the readers of its JWKS must agree.
+#[track_caller]
+fn is_good(server: &Server, identity: &Credential) -> bool {
+    let is_verified = jwt::is_verified_by(identity, &server.get("/api/auth/jwks").send().json());
+    server.me(identity).expect(if is_verified { 200 } else { 401 });
+    is_verified
+}
+
+#[test]
+fn an_old_key_stays_until_its_tokens_expire_unless_it_is_dropped() {
+    let server = serve("");
+    let cookie = server.cookie(ADA);
+    let first = server.identity_jwt(&cookie);
+    server.ok(&["key", "rotate"]);
+    let second = server.identity_jwt(&cookie);
+    assert_ne!(jwt::header(&first)["kid"], jwt::header(&second)["kid"]);
+    assert!(is_good(&server, &first) && is_good(&server, &second));
+    let expiry = jwt::claims(&first)["exp"].as_i64().unwrap() * 1000;
+    assert_eq!(server.count(&format!("signing_keys WHERE published_until >= {expiry}")), 1);
+
+    server.sql("UPDATE signing_keys SET published_until = 1 WHERE sealed_seed IS NULL");
+    assert!(!is_good(&server, &first) && is_good(&server, &second));
+    server.ok(&["key", "rotate", "--drop-old"]);
+    assert!(!is_good(&server, &second) && is_good(&server, &server.identity_jwt(&cookie)));
+}
+
+#[test]
+fn a_running_server_takes_on_a_rotated_secret_and_keeps_what_was_encrypted() {
+    let server = serve("");
+    let cookie = server.cookie(ADA);
+    let (app, identity, open) =
+        (Authenticator::enrol(&server, &cookie), server.identity_jwt(&cookie), server.ask_for_browser(ADA));
+    assert!(server.ok(&["secret", "rotate"]).contains("Ended: console tokens"));
+    let secret = std::fs::read_to_string(server.path("secret")).unwrap().trim().replace("sha256:", "");
+    assert!(secret != SECRET && jwt::is_signed_with(&server.fast_jwt(&cookie), &secret));
+    server.sign_in(&open.answer_with(&app.code(1))).expect_error(401, "Invalid code");
+    server.sign_in(&server.ask_for_browser(ADA).answer_with(&app.code(1))).expect(200);
+
+    let server = server.stop().serve();
+    assert!(is_good(&server, &identity) && !server.log().contains("the secret has changed"));
+    assert_eq!(jwt::header(&server.identity_jwt(&cookie))["kid"], jwt::header(&identity)["kid"]);
+}
+
+#[test]
+fn a_changed_secret_at_start_up_is_announced_and_lets_no_factor_lapse() {
+    let server = serve("");
+    let (cookie, console) = (server.cookie(ADA), server.console_token(ADA));
+    let (app, identity, fast) =
+        (Authenticator::enrol(&server, &cookie), server.identity_jwt(&cookie), server.fast_jwt(&cookie));
+    server.write("secret", "5c08e3f1b7a94d26c1e07f3b8a5d942e6f10c7b3");
+    let server = server.stop().serve();
+    assert!(server.log().contains("the secret has changed"));
+    assert_eq!([&console, &fast, &cookie].map(|credential| server.me(credential).status), [401, 401, 200]);
+    assert!(!is_good(&server, &identity) && is_good(&server, &server.identity_jwt(&cookie)));
+
+    let mail = server.ask_for_browser(ADA);
+    server.sign_in(&mail.answer()).expect_code(401, "TOTP_REQUIRED");
+    server.sign_in(&mail.answer_with(&app.recovery_codes[0])).expect(200);
+}

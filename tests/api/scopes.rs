@@ -1,0 +1,76 @@
+//! No token, nor any JWT minted from it, exceeds its scopes or its owner's present role.
+
+use proptest::prelude::*;
+use proptest::test_runner::{Config, RngAlgorithm, TestRng, TestRunner};
+use serde_json::json;
+
+use crate::kit::{ADA, BOB, LOGS, ROLES, serve};
+use crate::matrix::PERMISSIONS;
+use crate::support::Credential;
+
+/// A permission, a request that needs it and changes nothing, and the status when it is granted.
+const PROBES: [(&str, &str, &str, u16); 4] = [
+    ("users:read", "GET", "/api/v1/users", 200),
+    ("users:write", "DELETE", "/api/v1/users/999", 404),
+    ("audit:read", "GET", "/metrics", 200),
+    ("settings:write", "DELETE", LOGS, 400),
+];
+
+#[test]
+fn a_token_and_its_jwt_have_what_both_the_scopes_and_the_present_role_allow() {
+    let server = serve("");
+    let bob = format!("/api/v1/users/{}", server.add_user(BOB, "viewer"));
+    let (owner, cookie) = (server.cookie(ADA), server.cookie(BOB));
+    let set_role = |rank: usize| server.call("PATCH", &bob, &owner, &json!({ "role": ROLES[rank] })).expect(200);
+    let role_has = |rank, name| PERMISSIONS.iter().any(|&(other, lowest)| other == name && lowest <= rank);
+
+    let scopes = prop::sample::subsequence(PERMISSIONS.map(|(name, _)| name).to_vec(), 1..=3);
+    let cases = (scopes, 1..4_usize, prop::collection::vec(0..4_usize, 1..4));
+    let config = Config { cases: 40, max_shrink_iters: 20, failure_persistence: None, ..Config::default() };
+    let mut runner = TestRunner::new_with_rng(config, TestRng::deterministic_rng(RngAlgorithm::ChaCha));
+    let outcome = runner.run(&cases, |(scopes, first_rank, later_ranks)| {
+        set_role(first_rank);
+        let minted = server.mint(&cookie, &scopes);
+        prop_assert_eq!(minted.status, if scopes.iter().all(|scope| role_has(first_rank, *scope)) { 201 } else { 403 });
+        // The operator may give any scope, and the role still caps it.
+        let token = match minted.status {
+            201 => Credential::Bearer(minted.field("token")),
+            _ => server.access_token(BOB, &scopes.join(",")),
+        };
+        let credentials = [server.fast_jwt(&token), token];
+        for rank in later_ranks {
+            set_role(rank);
+            for credential in &credentials {
+                for (permission, method, path, granted) in PROBES {
+                    let may = (scopes.contains(&permission) || scopes.contains(&"admin")) && role_has(rank, permission);
+                    let status = server.request(method, path).by(credential).send().status;
+                    prop_assert_eq!(status, if may { granted } else { 403 }, "{} as {}", permission, ROLES[rank]);
+                }
+                prop_assert_eq!(server.mint(credential, &["read"]).status, 403);
+            }
+        }
+        Ok(())
+    });
+    outcome.unwrap();
+}
+
+#[test]
+fn the_scope_is_checked_before_the_role() {
+    let server = serve("");
+    server.add_user(BOB, "member");
+    for (scope, message) in [("read", "Insufficient scope"), ("users:read", "Forbidden"), ("admin", "Forbidden")] {
+        let token = server.access_token(BOB, scope);
+        server.get("/api/v1/users").by(&token).send().expect_error(403, message);
+        server.get(LOGS).by(&token).send().expect_error(403, "Insufficient permissions");
+    }
+}
+
+#[test]
+fn a_console_token_mints_nothing_above_its_level() {
+    let server = serve("console.allowed_actions = ['read', 'write']");
+    let console = server.console_token(ADA);
+    server.mint(&console, &["read", "write"]).expect(201);
+    for scope in ["admin", "users:read"] {
+        server.mint(&console, &["read", scope]).expect_error(403, "Insufficient scope");
+    }
+}

@@ -1,0 +1,95 @@
+//! Demanding a second factor or a recent sign-in, and the way back.
+
+use serde_json::json;
+
+use crate::kit::authenticator::Authenticator;
+use crate::kit::{ADA, BOB, LOGS, serve};
+
+const REQUIRED: &str = "access.require_second_factor = 'admin+'";
+
+#[test]
+fn someone_who_must_have_a_factor_can_only_enrol_and_then_needs_it() {
+    let server = serve(REQUIRED);
+    server.add_user(BOB, "member");
+    server.me(&server.cookie(BOB)).expect(200);
+    let (cookie, console, token) = (server.cookie(ADA), server.console_token(ADA), server.access_token(ADA, "admin"));
+    for credential in [&cookie, &console, &token] {
+        for route in [
+            "GET /api/v1/me",
+            "GET /api/v1/users",
+            "POST /api/v1/token",
+            "POST /api/v1/tokens",
+            "GET /api/auth/get-session",
+            &format!("GET {LOGS}"),
+        ] {
+            let (method, path) = route.split_once(' ').unwrap();
+            let reply = server.request(method, path).by(credential).send().expect_code(403, "SECOND_FACTOR_REQUIRED");
+            assert_eq!([reply.header("set-auth-token"), reply.header("set-auth-jwt")], [None, None]);
+        }
+    }
+    server.get("/admin").by(&cookie).send().expect(302);
+    server.get("/account").by(&cookie).send().expect(200);
+
+    let app = Authenticator::enrol(&server, &cookie);
+    assert_eq!([&cookie, &console, &token].map(|credential| server.me(credential).status), [200, 401, 200]);
+    let mail = server.ask_for_browser(ADA);
+    server.sign_in(&mail.answer()).expect_code(401, "TOTP_REQUIRED");
+    server.me(&server.sign_in(&mail.answer_with(&app.code(1))).cookie()).expect(200);
+}
+
+#[test]
+fn a_promotion_brings_the_demand_at_once() {
+    let server = serve(REQUIRED);
+    server.add_user(BOB, "member");
+    let cookie = server.cookie(BOB);
+    let credentials = [server.fast_jwt(&cookie), server.identity_jwt(&cookie), cookie];
+    server.ok(&["user", "set", BOB, "--role", "admin"]);
+    for credential in credentials {
+        server.me(&credential).expect_code(403, "SECOND_FACTOR_REQUIRED");
+    }
+}
+
+#[test]
+fn resetting_factors_ends_the_sessions_and_leads_back_to_enrolment() {
+    let server = serve(REQUIRED);
+    let old = server.cookie(ADA);
+    let lost = Authenticator::enrol(&server, &old);
+    server.ok(&["user", "reset-factors", ADA]);
+    server.me(&old).expect(401);
+    let new = server.cookie(ADA);
+    server.me(&new).expect(403);
+    Authenticator::enrol(&server, &new);
+    server.me(&new).expect(200);
+    server.sign_in(&server.ask_for_browser(ADA).answer_with(&lost.recovery_codes[0])).expect(401);
+}
+
+#[test]
+fn minting_a_token_or_changing_a_factor_needs_a_sign_in_within_fifteen_minutes() {
+    let server = serve("");
+    let sessions = [server.cookie(ADA), server.console_token(ADA)];
+    server.sql("UPDATE sessions SET created_at = created_at - 10 * 60000");
+    assert_eq!(sessions.each_ref().map(|session| server.mint(session, &["read"]).status), [201, 201]);
+    server.sql("UPDATE sessions SET created_at = created_at - 5 * 60000");
+    for session in &sessions {
+        server.mint(session, &["read"]).expect_code(403, "RECENT_SIGN_IN_REQUIRED");
+        for (method, path) in [
+            ("POST", "/api/v1/totp"),
+            ("POST", "/api/v1/totp/confirm"),
+            ("DELETE", "/api/v1/totp"),
+            ("POST", "/account/passkeys/options"),
+        ] {
+            server
+                .call(method, path, session, &json!({ "totp": "123456" }))
+                .expect_code(403, "RECENT_SIGN_IN_REQUIRED");
+        }
+        server.me(session).expect(200);
+    }
+}
+
+#[test]
+fn a_session_that_never_showed_the_factor_mints_no_token() {
+    let server = serve("");
+    let (earlier, enrolling) = (server.cookie(ADA), server.cookie(ADA));
+    Authenticator::enrol(&server, &enrolling);
+    assert_eq!([earlier, enrolling].map(|session| server.mint(&session, &["read"]).status), [403, 201]);
+}

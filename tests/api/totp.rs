@@ -1,0 +1,126 @@
+//! Authenticator apps and recovery codes.
+
+use serde_json::json;
+
+use crate::kit::authenticator::Authenticator;
+use crate::kit::github::GitHub;
+use crate::kit::{ADA, BOB, changed, hidden, serve, serve_site, sets_session, tally};
+use crate::support::{Server, in_parallel};
+
+fn enrolled() -> (Server, Authenticator) {
+    let server = serve("");
+    let app = Authenticator::enrol(&server, &server.cookie(ADA));
+    (server, app)
+}
+
+#[test]
+fn it_counts_from_its_confirmation_and_takes_a_code_to_remove() {
+    let server = serve("");
+    let cookie = server.cookie(ADA);
+    let begun = server.post("/api/v1/totp").by(&cookie).send().expect(200);
+    assert!(
+        begun.field("otpauthUrl").starts_with("otpauth://totp/")
+            && begun.field("otpauthUrl").contains(&begun.field("secret"))
+    );
+    server.call("POST", "/api/v1/totp/confirm", &cookie, &json!({ "totp": "12345" })).expect(401);
+    server.cookie(ADA);
+
+    let app = Authenticator::enrol(&server, &cookie);
+    server.post("/api/v1/totp").by(&cookie).send().expect(409);
+    for (totp, status) in [(None, 401), (Some(app.wrong_code()), 401), (Some(app.code(1)), 204)] {
+        server.call("DELETE", "/api/v1/totp", &cookie, &json!({ "totp": totp })).expect(status);
+    }
+    server.cookie(ADA);
+    assert_eq!(server.count("recovery_codes"), 0);
+}
+
+#[test]
+fn no_way_in_gives_a_session_without_the_code() {
+    let github = GitHub::start();
+    let server = serve_site(github.site(""));
+    let app = Authenticator::enrol(&server, &server.cookie(ADA));
+    let (console, browser) = (server.ask_for_console(ADA), server.ask_for_browser(ADA));
+    for (totp, code) in [(json!(null), "TOTP_REQUIRED"), (json!(""), "TOTP_REQUIRED"), (json!(true), "INVALID_TOTP")] {
+        let extra = json!({ "totp": totp });
+        server.step("verify", &changed(console.answer(), &extra)).expect_code(401, code);
+        assert!(!sets_session(&server.sign_in(&changed(browser.answer(), &extra)).expect_code(401, code)));
+    }
+    server.sql("UPDATE totp SET failures = 0");
+
+    let typed_id = hidden(&server.post("/account/login").form(&[("email", ADA)]).send(), "session_id");
+    let typed = [("session_id", typed_id.as_str()), ("typed", "1"), ("code", &server.mail_for(&typed_id).code)];
+    let pages = [
+        server.get(&console.path).send(),
+        server.get(&browser.path).send(),
+        server.post("/account/verify").form(&typed).send(),
+        server.login_link_page(ADA),
+        github.sign_in(&server, 1, &[(ADA, true)]),
+    ];
+    for (index, (page, recovery_code)) in pages.iter().zip(&app.recovery_codes).enumerate() {
+        assert!(!sets_session(page) && page.text.contains(r#"name="totp""#), "way {index}");
+        let sessions = server.count("sessions");
+        for extra in [("decision", "approve"), ("totp", &app.wrong_code()), ("credential", "{}")] {
+            let refused = server.submit(page, &[extra]);
+            assert!(refused.status >= 400 && !sets_session(&refused), "way {index} with {extra:?}");
+        }
+        assert_eq!(server.count("sessions"), sessions);
+        assert_eq!(server.state_of(&console), if index == 0 { "pending" } else { "verified" });
+        assert_eq!(sets_session(&server.submit(page, &[("totp", recovery_code)])), index > 0);
+    }
+    assert_eq!(server.step("claim", &console.answer()).field("status"), "claimed");
+}
+
+#[test]
+fn a_link_approved_before_the_enrolment_cannot_be_claimed_after_it() {
+    let server = serve("");
+    let answer = server.ask_for_console(ADA).answer();
+    server.step("verify", &answer).expect(200);
+    Authenticator::enrol(&server, &server.cookie(ADA));
+    server.step("claim", &answer).expect(410);
+}
+
+#[test]
+fn a_code_works_once_even_in_parallel() {
+    let (server, app) = enrolled();
+    server.sign_in(&server.ask_for_browser(ADA).answer_with(&app.code(0))).expect_code(401, "INVALID_TOTP");
+    for code in [app.code(1), app.recovery_codes[0].to_lowercase()] {
+        let answers = [(); 3].map(|()| server.ask_for_browser(ADA).answer_with(&code));
+        let statuses = in_parallel(3, |index| server.sign_in(&answers[index]).status);
+        assert_eq!([tally(&statuses, 200), tally(&statuses, 401)], [1, 2]);
+    }
+}
+
+#[test]
+fn guesses_are_limited_for_each_user_across_links() {
+    let (server, app) = enrolled();
+    let mails = [(); 4].map(|()| server.ask_for_console(ADA));
+    let statuses =
+        in_parallel(20, |index| server.step("verify", &mails[index % 4].answer_with(&app.wrong_code())).status);
+    assert_eq!([tally(&statuses, 401), tally(&statuses, 429)], [5, 15]);
+    let right = server.ask_for_browser(ADA).answer_with(&app.recovery_codes[0]);
+    assert!(server.sign_in(&right).expect_code(429, "TOTP_LOCKED").header("retry-after").is_some());
+    server.sql("UPDATE totp SET locked_until = locked_until - 15 * 60000");
+    server.sign_in(&right).expect(200);
+}
+
+#[test]
+fn without_the_mailed_code_a_stranger_learns_nothing_and_spends_nothing() {
+    let (server, app) = enrolled();
+    let mail = server.ask_for_browser(ADA);
+    for totp in [None, Some(app.wrong_code()), Some(app.code(1))] {
+        server.sign_in(&changed(mail.wrong_answer(), &json!({ "totp": totp }))).expect_error(401, "Invalid code");
+    }
+    assert_eq!(server.count("totp WHERE failures = 0"), 1);
+    server.sign_in(&mail.answer_with(&app.code(1))).expect(200);
+}
+
+#[test]
+fn one_users_codes_do_nothing_for_another() {
+    let (server, ada) = enrolled();
+    server.add_user(BOB, "viewer");
+    Authenticator::enrol(&server, &server.cookie(BOB));
+    server.sql("UPDATE totp SET sealed_seed = (SELECT sealed_seed FROM totp WHERE user_id = 1), last_step = 0");
+    for code in [&ada.code(1), &ada.recovery_codes[0]] {
+        server.sign_in(&server.ask_for_browser(BOB).answer_with(code)).expect(401);
+    }
+}

@@ -1,0 +1,119 @@
+//! The users API: ranks, and the last owner.
+
+use serde_json::{Value, json};
+
+use crate::kit::{ADA, BOB, serve, tally};
+use crate::support::in_parallel;
+
+const USERS: &str = "/api/v1/users";
+
+#[test]
+fn a_user_is_added_changed_and_removed_and_their_id_is_never_reused() {
+    let server = serve("");
+    let ada = server.cookie(ADA);
+    let add = |body: Value| server.call("POST", USERS, &ada, &body);
+    let bob = add(json!({ "email": " Bob@Example.com" })).expect(201);
+    assert_eq!(["email", "role", "tier"].map(|name| bob.field(name)), [BOB, "viewer", "free"]);
+    add(json!({ "email": BOB })).expect(409);
+
+    let path = format!("{USERS}/{}", bob.json()["id"]);
+    server.call("PATCH", &path, &ada, &json!({ "name": "Дима", "role": "member", "tier": "pro" })).expect(200);
+    for fault in [
+        json!({ "role": "king" }),
+        json!({ "tier": "gold" }),
+        json!({ "email": ADA }),
+        json!({ "name": "x".repeat(201) }),
+    ] {
+        server.call("PATCH", &path, &ada, &fault).expect(400);
+    }
+    let (shown, cookie) = (server.get(&path).by(&ada).send(), server.cookie(BOB));
+    assert_eq!(["name", "role", "tier"].map(|name| shown.field(name)), ["Дима", "member", "pro"]);
+
+    server.delete(&path, &ada).expect(204);
+    let again = add(json!({ "email": BOB, "role": "admin" })).expect(201);
+    assert_eq!(again.field("tier"), "admin");
+    assert_ne!(again.json()["id"], bob.json()["id"]);
+    server.me(&cookie).expect(401);
+}
+
+#[test]
+fn the_cursor_leads_through_every_user_once() {
+    let server = serve("");
+    let ada = server.cookie(ADA);
+    for index in 0..4 {
+        server.call("POST", USERS, &ada, &json!({ "email": format!("user{index}@example.com") })).expect(201);
+    }
+    let (mut ids, mut cursor) = (Vec::new(), Some(String::new()));
+    while let Some(after) = cursor {
+        let page = server.get(&format!("{USERS}?limit=2&cursor={after}")).by(&ada).send().json();
+        ids.extend(page["items"].as_array().unwrap().iter().map(|user| user["id"].as_i64().unwrap()));
+        cursor = page["nextCursor"].as_str().map(String::from);
+    }
+    ids.sort_unstable();
+    assert_eq!(ids, [1, 2, 3, 4, 5]);
+}
+
+#[test]
+fn nobody_grants_a_role_above_their_own_or_touches_someone_who_outranks_them() {
+    let server = serve("");
+    server.add_user(BOB, "admin");
+    server.add_user("second@example.com", "owner");
+    let (bob, ada, token) = (server.cookie(BOB), server.cookie(ADA), server.access_token(ADA, "read"));
+    let first_of =
+        |list| format!("/1/{list}/{}", server.items(&format!("{USERS}/1/{list}"), &bob)[0]["id"].as_str().unwrap());
+    let (session_path, token_path) = (first_of("sessions"), first_of("tokens"));
+    for (method, path, body, status) in [
+        ("POST", "", json!({ "email": "new@example.com", "role": "owner" }), 403),
+        ("PATCH", "/2", json!({ "role": "owner" }), 403),
+        ("PATCH", "/1", json!({ "role": "viewer" }), 403),
+        ("PATCH", "/1", json!({ "name": "x" }), 403),
+        ("PATCH", "/1", json!({ "disabled": true }), 403),
+        ("DELETE", "/1", Value::Null, 403),
+        ("DELETE", "/1/sessions", Value::Null, 403),
+        ("DELETE", &session_path, Value::Null, 403),
+        ("DELETE", &token_path, Value::Null, 403),
+        ("DELETE", &session_path.replacen("/1", "/2", 1), Value::Null, 404),
+        ("DELETE", &token_path.replacen("/1", "/2", 1), Value::Null, 404),
+        ("POST", "", json!({ "email": "new@example.com", "role": "admin" }), 201),
+    ] {
+        assert_eq!(
+            server.call(method, &format!("{USERS}{path}"), &bob, &body).status,
+            status,
+            "{method} {path} {body}"
+        );
+    }
+    server.call("PATCH", &format!("{USERS}/2"), &ada, &json!({ "role": "owner" })).expect(200);
+    for (path, credential) in [(session_path, ada), (token_path, token)] {
+        server.me(&credential).expect(200);
+        server.delete(&format!("{USERS}{path}"), &bob).expect(204);
+        server.me(&credential).expect(401);
+    }
+}
+
+#[test]
+fn the_last_enabled_owner_cannot_be_removed_disabled_or_demoted() {
+    let server = serve("");
+    server.add_user(BOB, "owner");
+    server.ok(&["user", "disable", BOB]);
+    let (ada, path) = (server.cookie(ADA), format!("{USERS}/1"));
+    server.delete(&path, &ada).expect(409);
+    let changes = [json!({ "disabled": true }), json!({ "role": "admin" }), json!({ "name": "Ada", "role": "owner" })];
+    assert_eq!(changes.each_ref().map(|change| server.call("PATCH", &path, &ada, change).status), [409, 409, 200]);
+    server.ok(&["user", "enable", BOB]);
+    server.call("PATCH", &path, &ada, &changes[1]).expect(200);
+}
+
+#[test]
+fn when_two_owners_demote_each_other_at_once_one_remains() {
+    let server = serve("");
+    server.add_user(BOB, "owner");
+    let owners = [server.cookie(ADA), server.cookie(BOB)];
+    for _ in 0..10 {
+        let demote = |index| {
+            server.call("PATCH", &format!("{USERS}/{}", 2 - index), &owners[index], &json!({ "role": "admin" }))
+        };
+        assert_eq!(tally(&in_parallel(2, |index| demote(index).status), 200), 1);
+        assert_eq!(server.count("users WHERE role = 'owner'"), 1);
+        server.sql("UPDATE users SET role = 'owner'");
+    }
+}
