@@ -3,6 +3,7 @@
 use serde_json::json;
 
 use crate::kit::authenticator::Authenticator;
+use crate::kit::issuer::{KeyServer, Outsider};
 use crate::kit::{ADA, BOB, LOGS, serve};
 
 const REQUIRED: &str = "access.require_second_factor = 'admin+'";
@@ -92,4 +93,17 @@ fn a_session_that_never_showed_the_factor_mints_no_token() {
     let (earlier, enrolling) = (server.cookie(ADA), server.cookie(ADA));
     Authenticator::enrol(&server, &enrolling);
     assert_eq!([earlier, enrolling].map(|session| server.mint(&session, &["read"]).status), [403, 201]);
+}
+
+#[test]
+fn an_outside_identity_is_no_way_to_a_session_or_a_token_past_the_factor() {
+    let keys = KeyServer::start();
+    let server = serve(&format!("{REQUIRED}\n{}", keys.settings()));
+    let app = Authenticator::enrol(&server, &server.cookie(ADA));
+    for outsider in Outsider::BOTH {
+        let credential = keys.vouch(outsider, ADA);
+        server.get("/api/auth/get-session").by(&credential).send().expect(401);
+        server.mint(&credential, &["read"]).expect(403);
+        server.call("DELETE", "/api/v1/totp", &credential, &json!({ "totp": app.code(1) })).expect(403);
+    }
 }
