@@ -9,7 +9,10 @@
 use http::HeaderMap;
 use jsonwebtoken::Algorithm;
 
-use super::{Auth, Caller, Evidence, Via, console_token, cookies, fast_path, identity_jwt, sessions, tokens};
+use super::{
+    Auth, Caller, Evidence, Provider, Via, console_token, cookies, factors, fast_path, identity_jwt, outside, sessions,
+    tokens,
+};
 use crate::config::{Config, is_loopback_authority};
 use crate::model::{Digest, Email, Error, Result, SessionKind, Timestamp, User};
 
@@ -61,16 +64,28 @@ fn by_anything_else(auth: &Auth, evidence: &Evidence) -> Result<Option<Caller>> 
         }
     }
     for provider in &auth.providers {
-        let Some(address) = provider.identify(evidence)? else { continue };
-        let user = address.parse::<Email>().map_or(Ok(None), |email| auth.store.read(|db| db.user_by_email(&email)))?;
-        let user = user.ok_or_else(|| {
-            super::outside::not_a_user(format!("{} vouches for {address:?}, who is no user", provider.name()))
-        })?;
-        let via = Via::Provider { name: provider.name().into(), is_ambient: provider.is_ambient() };
-        let caller = Caller::admit(&auth.config.access, user, via, None);
-        return caller.map(Some).ok_or_else(|| Error::unauthenticated("Unauthorized").because("the user is disabled"));
+        if let Some(address) = provider.identify(evidence)? {
+            return by_provider(auth, provider.as_ref(), &address).map(Some);
+        }
     }
     Ok(by_bypass(&auth.config, evidence))
+}
+
+fn by_provider(auth: &Auth, provider: &dyn Provider, address: &str) -> Result<Caller> {
+    let name = provider.name();
+    let user = address.parse::<Email>().map_or(Ok(None), |email| auth.store.read(|db| db.user_by_email(&email)))?;
+    let user = user.ok_or_else(|| outside::not_a_user(format!("{name} vouches for {address:?}, who is no user")))?;
+    let via = Via::Provider { name: name.into(), is_ambient: provider.is_ambient() };
+    let caller = Caller::admit(&auth.config.access, user, via, None);
+    let caller = caller.ok_or_else(|| Error::unauthenticated("Unauthorized").because("the user is disabled"))?;
+    if provider.counts_as_second_factor() {
+        return Ok(Caller { must_enrol: false, ..caller });
+    }
+    // The provider may have checked no more than the mailbox. The user can still sign in here.
+    match factors::demanded(auth, &caller.user) {
+        Some(refusal) => Err(Error::from(refusal).because(format!("{name} does not count as a second factor"))),
+        None => Ok(caller),
+    }
 }
 
 /// The header only picks the check to run. Each check fixes its own algorithm, key and claims.

@@ -47,9 +47,12 @@ pub(super) fn require_right_to_change(caller: &Caller, now: Timestamp) -> Result
     require_recent_sign_in(caller, now)
 }
 
-/// A passkey alone is a convenience, and is demanded only of those whose role needs a second factor.
-pub(super) fn is_demanded(auth: &Auth, user: &User) -> bool {
-    user.has_totp || (user.has_passkey && auth.config.access.requires_second_factor(&user.role))
+/// What to say to a user who shows no second factor, if one is demanded of them.
+///
+/// A passkey alone is a convenience, and is demanded only of those whose role needs a factor.
+pub(super) fn demanded(auth: &Auth, user: &User) -> Option<Refusal> {
+    let needs_passkey = user.has_passkey && auth.config.access.requires_second_factor(&user.role);
+    if user.has_totp { Some(Refusal::TotpRequired) } else { needs_passkey.then_some(Refusal::PasskeyRequired) }
 }
 
 /// Whether a second factor was shown. Refuses if one is demanded and was not.
@@ -57,8 +60,6 @@ pub(super) fn check(auth: &Auth, tx: &Tx, user: &User, proof: &Proof, visit: Vis
     match proof {
         Proof::Passkey(answer) => passkeys::check(auth, tx, answer, Some(user), visit).map(|_| true),
         Proof::Totp(typed) if user.has_totp => totp::check(auth, tx, user, typed, visit).map(|()| true),
-        _ if user.has_totp => Err(Refusal::TotpRequired.into()),
-        _ if is_demanded(auth, user) => Err(Refusal::PasskeyRequired.into()),
-        _ => Ok(false),
+        _ => demanded(auth, user).map_or(Ok(false), |refusal| Err(refusal.into())),
     }
 }

@@ -182,7 +182,8 @@ pub fn claim(auth: &Auth, id: &LinkId, visit: Visit) -> Result<Option<Secret>> {
             LinkState::Claimed => return Ok(None),
             LinkState::Approved => link.state = LinkState::Claimed,
         }
-        let still_fits = |user: &User| !user.disabled && (link.second_factor || !factors::is_demanded(auth, user));
+        let still_fits =
+            |user: &User| !user.disabled && (link.second_factor || factors::demanded(auth, user).is_none());
         let user = tx.user_by_email(&link.email)?.filter(still_fits).ok_or(Refusal::Expired)?;
         tx.update_link(&link)?;
         console_token::grant(auth, tx, &user, link.second_factor, visit).map(Some)

@@ -20,6 +20,8 @@ pub struct Issuer {
     pub issuer: String,
     pub audience: String,
     pub jwks_url: TrustedUrl,
+    #[serde(default)]
+    pub counts_as_second_factor: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -28,6 +30,7 @@ pub struct CloudflareAccess {
     pub audience: String,
     pub certs_url: Url,
     pub trust_email_header: bool,
+    pub counts_as_second_factor: bool,
 }
 
 #[derive(Debug)]
@@ -59,6 +62,7 @@ pub(super) struct CloudflareSection {
     audience: String,
     certs_url: Option<TrustedUrl>,
     trust_email_header: bool,
+    counts_as_second_factor: bool,
 }
 
 impl CloudflareSection {
@@ -70,7 +74,13 @@ impl CloudflareSection {
         require(!self.audience.is_empty(), "cloudflare_access.audience is missing; it is the application's AUD tag")?;
         let issuer = format!("https://{domain}");
         let certs_url = or_default(self.certs_url, &format!("{issuer}/cdn-cgi/access/certs"))?;
-        Ok(CloudflareAccess { issuer, audience: self.audience, certs_url, trust_email_header: self.trust_email_header })
+        Ok(CloudflareAccess {
+            issuer,
+            audience: self.audience,
+            certs_url,
+            trust_email_header: self.trust_email_header,
+            counts_as_second_factor: self.counts_as_second_factor,
+        })
     }
 }
 

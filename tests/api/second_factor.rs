@@ -96,12 +96,26 @@ fn a_session_that_never_showed_the_factor_mints_no_token() {
 }
 
 #[test]
-fn an_outside_identity_is_no_way_to_a_session_or_a_token_past_the_factor() {
+fn an_outside_identity_does_not_skip_the_factor() {
     let keys = KeyServer::start();
-    let server = serve(&format!("{REQUIRED}\n{}", keys.settings()));
+    let server = serve(&keys.settings());
+    let statuses =
+        || Outsider::BOTH.map(|outsider| server.get("/api/v1/me").by(&keys.vouch(outsider, ADA)).send().status);
+    assert_eq!(statuses(), [200, 200]);
+    Authenticator::enrol(&server, &server.cookie(ADA));
+    assert_eq!(statuses(), [401, 401]);
+}
+
+#[test]
+fn an_outside_identity_that_counts_as_a_factor_still_yields_no_session_or_token() {
+    let keys = KeyServer::start();
+    let settings = keys.settings().replace("name = 'okta'", "name = 'okta', counts_as_second_factor = true");
+    let server = serve(&format!("{REQUIRED}\n{settings}cloudflare_access.counts_as_second_factor = true"));
+    server.get("/api/v1/users").by(&keys.vouch(Outsider::Issuer, ADA)).send().expect(200);
     let app = Authenticator::enrol(&server, &server.cookie(ADA));
     for outsider in Outsider::BOTH {
         let credential = keys.vouch(outsider, ADA);
+        server.get("/api/v1/users").by(&credential).send().expect(200);
         server.get("/api/auth/get-session").by(&credential).send().expect(401);
         server.mint(&credential, &["read"]).expect(403);
         server.call("DELETE", "/api/v1/totp", &credential, &json!({ "totp": app.code(1) })).expect(403);

@@ -145,7 +145,7 @@ fn user_of(auth: &Auth, tx: &Tx, account: &Account, visit: Visit) -> Result<Resu
 }
 
 fn admit(auth: &Auth, tx: &Tx, user: User, method: &str, redirect: Option<String>, visit: Visit) -> Result<Outcome> {
-    if factors::is_demanded(auth, &user) {
+    if factors::demanded(auth, &user).is_some() {
         let (attempt, link) = links::draft(auth, tx, LinkKind::Browser, &user.email, method, visit)?;
         tx.insert_link(&Link { redirect, ..link })?;
         return Ok(Outcome::NeedsSecondFactor(attempt, user));

@@ -8,19 +8,19 @@ use crate::config::{CloudflareAccess, Issuer};
 use crate::model::Result;
 
 pub struct BearerIssuer {
-    name: String,
+    settings: Issuer,
     verifier: Verifier,
 }
 
 pub struct Cloudflare {
+    settings: CloudflareAccess,
     verifier: Verifier,
-    trusts_email_header: bool,
 }
 
 impl BearerIssuer {
     pub fn new(issuer: &Issuer) -> Self {
         Self {
-            name: issuer.name.clone(),
+            settings: issuer.clone(),
             verifier: Verifier::new(&issuer.issuer, &issuer.audience, issuer.jwks_url.0.as_str()),
         }
     }
@@ -28,7 +28,7 @@ impl BearerIssuer {
 
 impl Provider for BearerIssuer {
     fn name(&self) -> &str {
-        &self.name
+        &self.settings.name
     }
 
     fn identify(&self, evidence: &Evidence) -> Result<Option<String>> {
@@ -38,13 +38,17 @@ impl Provider for BearerIssuer {
     fn is_ambient(&self) -> bool {
         false
     }
+
+    fn counts_as_second_factor(&self) -> bool {
+        self.settings.counts_as_second_factor
+    }
 }
 
 impl Cloudflare {
     pub fn new(settings: &CloudflareAccess) -> Self {
         Self {
             verifier: Verifier::new(&settings.issuer, &settings.audience, settings.certs_url.as_str()),
-            trusts_email_header: settings.trust_email_header,
+            settings: settings.clone(),
         }
     }
 }
@@ -60,8 +64,12 @@ impl Provider for Cloudflare {
         if evidence.headers.contains_key(ASSERTION) {
             return address_in(&self.verifier, evidence.header(ASSERTION), evidence);
         }
-        let is_believed = self.trusts_email_header && evidence.is_from_trusted_proxy();
+        let is_believed = self.settings.trust_email_header && evidence.is_from_trusted_proxy();
         Ok(evidence.header("cf-access-authenticated-user-email").filter(|_| is_believed).map(String::from))
+    }
+
+    fn counts_as_second_factor(&self) -> bool {
+        self.settings.counts_as_second_factor
     }
 }
 

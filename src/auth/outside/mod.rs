@@ -27,6 +27,12 @@ pub trait Provider: Send + Sync {
     fn is_ambient(&self) -> bool {
         true
     }
+
+    /// Whether it always checks a second factor of its own. If not, it cannot vouch for a user of
+    /// whom Postern demands one.
+    fn counts_as_second_factor(&self) -> bool {
+        false
+    }
 }
 
 /// What a request offers as proof of who sent it.
