@@ -15,8 +15,16 @@ const MOST_BYTES: usize = 128 * 1024;
 
 type Step = fn(&[u8]) -> Vec<u8>;
 
-const STEPS: [Step; 7] =
-    [decode, unify_slashes, merge_slashes, resolve_dots, strip_parameters, truncate, drop_authority];
+const STEPS: [Step; 8] = [
+    decode,
+    unify_slashes,
+    merge_slashes,
+    resolve_dots,
+    resolve_encoded_dots,
+    strip_parameters,
+    truncate,
+    drop_authority,
+];
 
 /// Every result of applying the steps to `path` in any order, itself included. `None` if there
 /// are too many to judge.
@@ -86,11 +94,19 @@ fn merge_slashes(path: &[u8]) -> Vec<u8> {
     join(segments(path).filter(|segment| !segment.is_empty()))
 }
 
-/// As URL parsers do, this takes `%2e` for a dot without decoding anything else.
 fn resolve_dots(path: &[u8]) -> Vec<u8> {
+    resolve(path, <[u8]>::to_vec)
+}
+
+/// Browsers' URL parsers take `%2e` for a dot, without decoding anything else.
+fn resolve_encoded_dots(path: &[u8]) -> Vec<u8> {
+    resolve(path, decode)
+}
+
+fn resolve(path: &[u8], read: Step) -> Vec<u8> {
     let mut kept = Vec::new();
     for segment in segments(path) {
-        match decode(segment).as_slice() {
+        match read(segment).as_slice() {
             b"." => {}
             b".." => drop(kept.pop()),
             _ => kept.push(segment),
@@ -140,6 +156,11 @@ mod tests {
         ] {
             assert!(readings(spelling.as_bytes()).unwrap().contains(&b"/admin".to_vec()), "{spelling}");
         }
+    }
+
+    #[test]
+    fn dots_that_are_encoded_twice_may_also_be_a_name() {
+        assert!(readings(b"/.%2fadmin/%252e%252e").unwrap().contains(&b"/admin/%2e%2e".to_vec()));
     }
 
     #[test]
