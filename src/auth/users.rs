@@ -15,6 +15,8 @@ pub struct NewUser {
     pub name: Option<Name>,
     pub role: Option<String>,
     pub tier: Option<String>,
+    #[serde(default)]
+    pub disabled: bool,
 }
 
 /// The address is not among these: whoever could change it could take the account over.
@@ -51,7 +53,12 @@ pub fn create(auth: &Auth, actor: Actor, new: NewUser) -> Result<User> {
         if tx.user_by_email(&new.email)?.is_some() {
             return Err(Error::conflict(format!("{} is already a user", new.email)).coded("USER_EXISTS"));
         }
-        let user = tx.insert_user(&new.email, new.name.unwrap_or_default().as_str(), role, tier, actor.visit.now)?;
+        let name = new.name.unwrap_or_default().as_str().into();
+        let user = tx.insert_user(User {
+            name,
+            disabled: new.disabled,
+            ..User::unsaved(new.email, role, tier, actor.visit.now)
+        })?;
         tx.record(actor.event(Action::UserCreated, &user.email).with("after", snapshot(&user)), actor.visit)?;
         Ok(user)
     })
@@ -119,7 +126,7 @@ pub(super) fn find_or_admit(auth: &Auth, tx: &Tx, email: &Email, visit: Visit) -
         None if is_invited(auth, email) => {
             let access = &auth.config.access;
             let role = auth.config.magic_link.default_role.as_deref().unwrap_or(access.roles.lowest());
-            let user = tx.insert_user(email, "", role, access.starting_tier(role), visit.now)?;
+            let user = tx.insert_user(User::unsaved(email.clone(), role, access.starting_tier(role), visit.now))?;
             tx.record(Event::new(Action::UserCreated, email).by(email).with("after", snapshot(&user)), visit)?;
             Ok(Some(user))
         }

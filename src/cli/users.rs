@@ -12,7 +12,7 @@ pub fn run(auth: &Auth, command: UserCommand) -> Result<()> {
     let change = |email, changes| say(describe(&users::update(auth, actor, id_of(&email)?, changes)?));
     match command {
         UserCommand::Add { email, fields: UserFields { role, tier, name } } => {
-            say(describe(&users::create(auth, actor, NewUser { email, name, role, tier })?))
+            say(describe(&users::create(auth, actor, NewUser { email, name, role, tier, disabled: false })?))
         }
         UserCommand::List { search, format } => {
             List::new(format, ["ID", "EMAIL", "ROLE", "TIER", "STATUS", "FACTORS", "NAME"], cells)

@@ -4,7 +4,7 @@ use rusqlite::{Row, params};
 
 use super::sql::{Columns, RowResult, containing};
 use super::{Reader, Tx};
-use crate::model::{Email, Page, PageRequest, Result, Timestamp, User, UserId};
+use crate::model::{Email, Page, PageRequest, Result, User, UserId};
 
 /// What [`read_user`] reads, from `users u`.
 macro_rules! user_columns {
@@ -62,13 +62,13 @@ impl Reader<'_> {
 }
 
 impl Tx<'_> {
-    pub fn insert_user(&self, email: &Email, name: &str, role: &str, tier: &str, now: Timestamp) -> Result<User> {
-        let sql = "INSERT INTO users (email, name, role, tier, created_at) VALUES (?, ?, ?, ?, ?) RETURNING id";
-        Ok(User {
-            id: self.value(sql, params![email, name, role, tier, now])?,
-            name: name.into(),
-            ..User::unsaved(email.clone(), role, tier, now)
-        })
+    /// Returns the user with their id.
+    pub fn insert_user(&self, user: User) -> Result<User> {
+        let sql =
+            "INSERT INTO users (email, name, role, tier, disabled, created_at) VALUES (?, ?, ?, ?, ?, ?) RETURNING id";
+        let id =
+            self.value(sql, params![user.email, user.name, user.role, user.tier, user.disabled, user.created_at])?;
+        Ok(User { id, ..user })
     }
 
     pub fn update_user(&self, user: &User) -> Result<()> {

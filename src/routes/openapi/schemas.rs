@@ -23,7 +23,7 @@ const SHAPES: &[(&str, &[(&str, &str)])] = &[
         ("id", "integer"), ("email", "string"), ("name", "string"), ("role", "string"), ("tier", "string"),
         ("disabled", "boolean"), ("createdAt", "date-time"), ("hasTotp", "boolean"), ("hasPasskey", "boolean"),
     ]),
-    ("NewUser", &[("email", "email"), ("name?", "string"), ("role?", "string"), ("tier?", "string")]),
+    ("NewUser", &[("email", "email"), ("name?", "string"), ("role?", "string"), ("tier?", "string"), ("disabled?", "boolean")]),
     ("UserChanges", &[("name?", "string"), ("role?", "string"), ("tier?", "string"), ("disabled?", "boolean")]),
     ("Session", &[
         ("id", "uuid"), ("userId", "integer"), ("email", "string"), ("kind", "string"), ("permissions", "string|null"),

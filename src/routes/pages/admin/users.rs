@@ -20,6 +20,7 @@ pub fn create(call: &Call, caller: &Caller) -> Result<Response> {
             name: Some(form.text("name").parse()?),
             role: form.owned("role"),
             tier: None,
+            disabled: false,
         };
         users::create(call.auth, call.actor(caller), new)
     };
