@@ -124,6 +124,24 @@ impl Site {
         let command = self.command(&["serve"]);
         Server::start(self, command)
     }
+
+    /// Serves from a shell that first runs `set_up`, such as a `ulimit`.
+    #[track_caller]
+    pub fn serve_after(self, set_up: &str) -> Server {
+        let mut command = self.program("sh");
+        command.args(["-c", &format!("{set_up}; exec \"$0\" serve"), env!("CARGO_BIN_EXE_postern")]);
+        Server::start(self, command)
+    }
+}
+
+impl Outcome {
+    #[track_caller]
+    pub fn expect_failure(&self, code: i32, cause: &str) {
+        assert!(
+            self.code == code && self.stderr.contains(cause) && self.stdout.is_empty(),
+            "wanted {code}, {cause:?}: {self:?}"
+        );
+    }
 }
 
 fn merge(into: &mut Table, from: Table) {

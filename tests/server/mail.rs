@@ -1,0 +1,150 @@
+//! Mail through each transport, and what is said when it fails.
+
+use std::fs;
+use std::os::unix::fs::PermissionsExt;
+use std::time::{Duration, SystemTime};
+
+use mail_parser::{MessageParser, MimeHeaders};
+use serde_json::json;
+
+use crate::smtp::{Manner, Relay};
+use crate::support::{CONSOLE, Mail, Server, Site, eventually};
+
+const ADA: &str = "ada@example.com";
+const TEST: [&str; 3] = ["mail", "test", ADA];
+
+fn ask(server: &Server) {
+    let body = json!({ "email": ADA, "appName": "Forged", "baseUrl": "https://other.test" });
+    server.post(&format!("{CONSOLE}/session/init")).json(&body).send().expect(200);
+}
+
+fn assert_signs_in(server: &Server, message: &str) {
+    server.post(&format!("{CONSOLE}/session/verify")).json(&Mail::parse(message).answer()).send().expect(200);
+}
+
+#[test]
+fn a_code_arrives_in_each_tls_mode_and_the_password_travels_only_as_configured() {
+    for (manner, settings, channel) in [
+        (Manner::StartTls, "", "tls"),
+        (Manner::Implicit, "tls = 'implicit'", "tls"),
+        (Manner::Plain, "tls = 'none'", "clear"),
+    ] {
+        let relay = Relay::start(manner, "127.0.0.1");
+        let server = relay.site(&format!("ca_file = 'ca.pem'\n{settings}")).serve();
+        ask(&server);
+        assert_signs_in(&server, &relay.message(0));
+        let commands = relay.commands.lock().unwrap();
+        let logins: Vec<_> = commands.iter().filter_map(|command| Some(command.split_once(" AUTH")?.0)).collect();
+        assert_eq!(logins, [channel]);
+        assert!(commands[0].ends_with(" EHLO auth.example.com"));
+    }
+}
+
+#[test]
+fn a_message_has_a_date_its_own_id_both_parts_and_nothing_that_the_asker_said() {
+    let relay = Relay::start(Manner::Plain, "127.0.0.1");
+    let site = relay.site("tls = 'none'");
+    site.configure("app_name = '<b>Дима</b>'");
+    let server = site.serve();
+    let ids = [0, 1].map(|index| {
+        ask(&server);
+        let raw = relay.message(index);
+        let message = MessageParser::default().parse(&raw).unwrap();
+        let subtypes: Vec<_> =
+            message.parts.iter().map(|part| part.content_type().unwrap().subtype().unwrap()).collect();
+        assert_eq!(subtypes, ["alternative", "plain", "html"]);
+        let (html, code) = (message.body_html(0).unwrap(), Mail::parse(&raw).code);
+        assert!(html.contains(&format!(">{code}<")) && html.contains("&lt;b&gt;Дима") && message.date().is_some());
+        assert_eq!(message.subject(), Some("Sign in to <b>Дима</b>"));
+        assert!(!raw.contains("Forged") && !raw.contains("other.test"));
+        message.message_id().unwrap().to_owned()
+    });
+    assert_ne!(ids[0], ids[1]);
+}
+
+#[test]
+fn mail_test_explains_each_failure_and_gives_away_no_password() {
+    for (manner, name, settings, hint) in [
+        (Manner::StartTls, "127.0.0.1", "", "name its certificate in mail.ca_file"),
+        (Manner::StartTls, "other.test", "ca_file = 'ca.pem'", "must be a name in the relay's certificate"),
+        (Manner::Plain, "127.0.0.1", "", "offers no STARTTLS"),
+        (Manner::StartTls, "127.0.0.1", "tls = 'implicit'", "usually wants tls = \"starttls\""),
+        (Manner::Implicit, "127.0.0.1", "", "may want tls = \"implicit\""),
+        (Manner::Plain, "127.0.0.1", "tls = 'none'\nhelo_name = 'localhost'", "mail.helo_name"),
+    ] {
+        let relay = Relay::start(manner, name);
+        relay.site(settings).run(&TEST).expect_failure(1, hint);
+        assert!(relay.commands.lock().unwrap().iter().all(|command| !command.contains("AUTH")));
+    }
+    let site = Relay::start(Manner::Plain, "127.0.0.1").site("tls = 'none'");
+    site.ok(&TEST);
+    site.write("password", "wrong");
+    site.run(&TEST).expect_failure(1, "mail.password_file");
+}
+
+#[test]
+fn the_tls_mode_and_the_port_follow_each_other() {
+    for (settings, destination) in [
+        ("port = 465", ":465 (tls = implicit)"),
+        ("port = 587", ":587 (tls = starttls)"),
+        ("tls = 'implicit'", ":465 (tls = implicit)"),
+        ("port = 465\ntls = 'starttls'", ":465 (tls = starttls)"),
+    ] {
+        let server = Site::new(&format!("[mail]\ntransport = 'smtp'\nhost = '127.0.0.1'\n{settings}")).serve();
+        server.add_user(ADA, "owner");
+        assert!(server.get("/admin").bearer(&server.create_token(ADA, "admin")).send().text.contains(destination));
+    }
+}
+
+#[test]
+fn a_relay_that_defers_or_hangs_is_retried_and_the_log_and_a_metric_say_so() {
+    for (manner, failures, taken) in [(Manner::Greylisting, 2, 2), (Manner::Hanging, 1, 0)] {
+        let relay = Relay::start(manner, "127.0.0.1");
+        let server = relay.site("tls = 'none'").serve();
+        ask(&server);
+        assert!(!server.log().contains("event=mail_sent"), "the request waited for the relay");
+        assert_eq!(relay.message(taken), relay.message(0));
+        assert_signs_in(&server, &relay.message(taken));
+        assert_eq!(server.log().matches("event=mail_failed").count(), failures);
+        let metrics = server.get("/metrics").bearer(&server.create_token(ADA, "audit:read")).send().text;
+        assert!(metrics.contains(&format!("postern_mail_failures_total {failures}\n")));
+    }
+}
+
+#[test]
+fn retries_end_with_the_life_of_the_code() {
+    let server =
+        Site::new("magic_link.lifetime = '2s'\nmail = { transport = 'sendmail', command = 'missing' }").serve();
+    server.add_user(ADA, "owner");
+    ask(&server);
+    eventually("the mail to be given up", || server.log().contains("event=mail_dropped").then_some(()));
+    assert!(!server.log().contains("event=mail_sent"));
+}
+
+#[test]
+fn sendmail_gets_the_address_as_an_argument_and_the_message_as_input() {
+    let site = Site::new("mail = { transport = 'sendmail', command = 'sendmail' }");
+    site.write("sendmail", "#!/bin/sh\necho \"$@\" > arguments; cat > draft; mv draft message\n");
+    fs::set_permissions(site.path("sendmail"), fs::Permissions::from_mode(0o755)).unwrap();
+    let server = site.serve();
+    server.add_user(ADA, "owner");
+    ask(&server);
+    assert_signs_in(&server, &eventually("the message", || fs::read_to_string(server.path("message")).ok()));
+    assert!(fs::read_to_string(server.path("arguments")).unwrap().ends_with("-- ada@example.com\n"));
+}
+
+#[test]
+fn the_outbox_is_private_and_loses_only_our_own_dead_messages() {
+    let site = Site::new("");
+    site.ok(&TEST);
+    let ours = site.path("data/outbox").read_dir().unwrap().next().unwrap().unwrap().path();
+    assert_eq!(ours.metadata().unwrap().permissions().mode() & 0o777, 0o600);
+    site.write("data/outbox/notes.eml", "");
+    for file in [&ours, &site.path("data/outbox/notes.eml")] {
+        fs::File::open(file).unwrap().set_modified(SystemTime::now() - Duration::from_secs(601)).unwrap();
+    }
+    site.ok(&TEST);
+    let server = site.serve();
+    eventually("the sweep", || (!ours.exists()).then_some(()));
+    assert_eq!(server.outbox().len(), 2);
+}

@@ -1,0 +1,128 @@
+//! A small SMTP relay on loopback, which records what it is told.
+
+use std::io::{self, BufRead, BufReader, Read, Write};
+use std::net::TcpListener;
+use std::sync::{Arc, Mutex};
+
+use rustls::{ServerConfig, ServerConnection, StreamOwned};
+
+use crate::pki::Authority;
+use crate::support::{Site, eventually};
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Manner {
+    Plain,
+    StartTls,
+    Implicit,
+    /// Answers 451 to the first two messages.
+    Greylisting,
+    /// Never greets its first client.
+    Hanging,
+}
+
+#[derive(Clone)]
+pub struct Relay {
+    manner: Manner,
+    port: u16,
+    ca: String,
+    tls: Arc<ServerConfig>,
+    /// Each command, after "tls " or "clear ".
+    pub commands: Arc<Mutex<Vec<String>>>,
+    /// Refused ones too.
+    pub messages: Arc<Mutex<Vec<String>>>,
+}
+
+trait Duplex: Read + Write {}
+
+impl<T: Read + Write> Duplex for T {}
+
+impl Relay {
+    pub fn start(manner: Manner, certified_name: &str) -> Self {
+        let authority = Authority::new();
+        let (certificate, key) = authority.issue(certified_name);
+        let builder = ServerConfig::builder_with_provider(Arc::new(rustls::crypto::aws_lc_rs::default_provider()));
+        let builder = builder.with_safe_default_protocol_versions().unwrap().with_no_client_auth();
+        let tls = builder.with_single_cert(vec![certificate.der().clone()], key.serialize_der().try_into().unwrap());
+        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+        let port = listener.local_addr().unwrap().port();
+        let relay = Self {
+            manner,
+            port,
+            ca: authority.pem(),
+            tls: Arc::new(tls.unwrap()),
+            commands: Arc::default(),
+            messages: Arc::default(),
+        };
+        let serving = relay.clone();
+        std::thread::spawn(move || {
+            let _ignored = (manner == Manner::Hanging).then(|| listener.accept());
+            for stream in listener.incoming().flatten() {
+                serving.converse(Box::new(stream)).ok();
+            }
+        });
+        relay
+    }
+
+    /// A site that sends through this relay, with Ada as its owner. Its CA is in `ca.pem`.
+    pub fn site(&self, mail_settings: &str) -> Site {
+        let site = Site::new(&format!(
+            "public_url = 'https://auth.example.com'
+             [mail]\ntransport = 'smtp'\nhost = '127.0.0.1'\nport = {}\nusername = 'ada'\npassword_file = 'password'\n{mail_settings}",
+            self.port
+        ));
+        site.write("ca.pem", &self.ca);
+        site.write("password", "hunter2\r\n");
+        site.add_user("ada@example.com", "owner");
+        site
+    }
+
+    /// Counting from 0.
+    pub fn message(&self, index: usize) -> String {
+        eventually("a message", || self.messages.lock().unwrap().get(index).cloned())
+    }
+
+    fn encrypt(&self, stream: Box<dyn Duplex>) -> Box<dyn Duplex> {
+        Box::new(StreamOwned::new(ServerConnection::new(Arc::clone(&self.tls)).unwrap(), stream))
+    }
+
+    fn converse(&self, stream: Box<dyn Duplex>) -> io::Result<()> {
+        let mut is_encrypted = self.manner == Manner::Implicit;
+        let mut stream = BufReader::new(if is_encrypted { self.encrypt(stream) } else { stream });
+        let say = |stream: &mut BufReader<Box<dyn Duplex>>, line: &str| write!(stream.get_mut(), "{line}\r\n");
+        say(&mut stream, "220 ready")?;
+        while let Some(command) = (&mut stream).lines().next().transpose()? {
+            self.commands.lock().unwrap().push(format!("{} {command}", if is_encrypted { "tls" } else { "clear" }));
+            let answer = match command.split(' ').next().unwrap() {
+                _ if command == "EHLO localhost" => "550 say who you are",
+                "EHLO" if self.manner == Manner::StartTls && !is_encrypted => {
+                    "250-hello\r\n250-STARTTLS\r\n250 AUTH PLAIN"
+                }
+                "EHLO" => "250-hello\r\n250 AUTH PLAIN",
+                "STARTTLS" => {
+                    say(&mut stream, "220 go on")?;
+                    (stream, is_encrypted) = (BufReader::new(self.encrypt(stream.into_inner())), true);
+                    continue;
+                }
+                // "\0ada\0hunter2"
+                "AUTH" if command.ends_with(" AGFkYQBodW50ZXIy") => "235 welcome",
+                "AUTH" => "535 wrong password",
+                "DATA" => {
+                    say(&mut stream, "354 go on")?;
+                    let lines: Vec<_> =
+                        (&mut stream).lines().map_while(Result::ok).take_while(|line| line != ".").collect();
+                    let mut messages = self.messages.lock().unwrap();
+                    messages.push(lines.join("\r\n"));
+                    if self.manner == Manner::Greylisting && messages.len() <= 2 {
+                        "451 try later"
+                    } else {
+                        "250 taken"
+                    }
+                }
+                "QUIT" => "221 bye",
+                _ => "250 ok",
+            };
+            say(&mut stream, answer)?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,55 @@
+//! Built-in TLS and its renewal.
+
+use ureq::tls::{Certificate, RootCerts, TlsConfig};
+
+use crate::pki::Authority;
+use crate::support::{Server, Site};
+
+const SETTINGS: &str = "server = { tls_cert = 'cert.pem', tls_key = 'key.pem' }";
+
+fn install(site: &Site, authority: &Authority) {
+    let (certificate, key) = authority.issue("127.0.0.1");
+    site.write("cert.pem", certificate.pem());
+    site.write("key.pem", key.serialize_pem());
+}
+
+fn is_served_under(server: &Server, authority: &Authority) -> bool {
+    let roots = RootCerts::new_with_certs(&[Certificate::from_pem(authority.pem().as_bytes()).unwrap()]);
+    let agent = ureq::Agent::config_builder()
+        .proxy(None)
+        .tls_config(TlsConfig::builder().root_certs(roots).build())
+        .build()
+        .new_agent();
+    let answer = agent.get(format!("https://{}/openapi.json", server.address)).call();
+    answer.and_then(|mut answer| answer.body_mut().read_to_string()).is_ok_and(|text| text.ends_with("}}"))
+}
+
+#[test]
+fn a_renewal_counts_at_once_and_a_bad_one_keeps_the_old_pair() {
+    let (first, second) = (Authority::new(), Authority::new());
+    let site = Site::new(SETTINGS);
+    install(&site, &first);
+    let server = site.serve();
+    let served = || [&first, &second].map(|authority| is_served_under(&server, authority));
+    assert_eq!(served(), [true, false]);
+    assert!(server.get("/healthz").try_send().is_err());
+
+    for bad in [second.issue("127.0.0.1").0.pem(), "half a file".into(), String::new()] {
+        server.write("cert.pem", bad);
+        assert_eq!(served(), [true, false]);
+    }
+    assert_eq!(server.log().matches("event=tls_renewal_refused").count(), 3);
+    install(&server, &second);
+    assert_eq!(served(), [false, true]);
+}
+
+#[test]
+fn missing_files_and_the_tiny_http_engine_are_refused_at_start() {
+    let site = Site::new(SETTINGS);
+    for (settings, cause) in [("", "cert.pem"), ("server.engine = 'tiny_http'", "tiny_http engine cannot serve TLS")] {
+        site.configure(settings);
+        for command in ["check", "serve"] {
+            site.run(&[command]).expect_failure(78, cause);
+        }
+    }
+}
