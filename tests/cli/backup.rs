@@ -1,0 +1,61 @@
+//! `backup` and `restore`.
+
+use std::fs;
+
+use crate::support::Site;
+
+const ADA: &str = "ada@example.com";
+
+#[test]
+fn a_backup_of_a_running_server_is_restored_once_it_stops_and_the_old_database_is_kept() {
+    let server = Site::new("").serve();
+    server.add_user(ADA, "owner");
+    let cookie = server.cookie(ADA);
+    server.ok(&["backup", "copy.db"]);
+    server.run(&["backup", "copy.db"]).expect_failure(1, "exists already");
+    let later = server.create_token(ADA, "read");
+    server.ok(&["session", "revoke", "--all"]);
+    server.run(&["restore", "copy.db"]).expect_failure(1, "Stop the server first");
+
+    // Killed, so that the last changes are still in the write-ahead log.
+    server.signal(rustix::process::Signal::KILL);
+    let site = server.wait().1;
+    let restored = site.run(&["restore", "copy.db"]);
+    assert!(restored.code == 0 && restored.stderr.contains("revocations too"), "{restored:?}");
+    let server = site.serve();
+    server.get("/api/v1/me").by(&cookie).send().expect(200);
+    server.get("/api/v1/me").bearer(&later).send().expect(401);
+
+    let site = server.stop();
+    site.ok(&["restore", restored.stdout.trim().rsplit(' ').next().unwrap()]);
+    site.serve().get("/api/v1/me").bearer(&later).send().expect(200);
+}
+
+#[test]
+fn an_unsound_backup_changes_nothing() {
+    let site = Site::new("");
+    site.add_user(ADA, "owner");
+    site.ok(&["backup", "copy.db"]);
+    let copy = fs::read(site.path("copy.db")).unwrap();
+    let scrambled = [&copy[..8192], &[0xff; 8192], &copy[16384..]].concat();
+    for (bytes, cause) in
+        [(&[][..], "empty"), (&[b'x'; 4096], "corrupt"), (&copy[..copy.len() / 2], "corrupt"), (&scrambled, "corrupt")]
+    {
+        site.write("bad.db", bytes);
+        site.run(&["restore", "bad.db"]).expect_failure(1, cause);
+    }
+    site.run(&["restore", "missing.db"]).expect_failure(1, "missing.db");
+    assert_eq!(site.list(&["user", "list"]).len(), 1);
+    let mut names = site.path("data").read_dir().unwrap().map(|file| file.unwrap().file_name().into_string().unwrap());
+    assert!(names.all(|name| !name.starts_with("postern.db.")));
+}
+
+#[test]
+fn keep_removes_only_older_backups_of_ours() {
+    let site = Site::new("");
+    let back_up = || site.path(&site.ok(&["backup", "backups", "--keep", "2"]));
+    let first = back_up();
+    site.write("backups/postern-by-hand.db", "");
+    let files = [first, back_up(), back_up(), site.path("backups/postern-by-hand.db")];
+    assert_eq!(files.map(|file| file.exists()), [false, true, true, true]);
+}

@@ -1,0 +1,158 @@
+//! Start-up refusals, and files as people really save them.
+
+use crate::support::{CONSOLE, SECRET, Site};
+
+fn assert_refused(site: &Site, cause: &str) {
+    site.run(&["check"]).expect_failure(78, cause);
+    site.run(&["serve"]).expect_failure(78, cause);
+}
+
+fn utf16(text: &str) -> Vec<u8> {
+    text.encode_utf16().flat_map(u16::to_le_bytes).collect()
+}
+
+#[test]
+fn each_unsafe_or_senseless_setting_is_refused_with_its_cause() {
+    let product = |id| format!("{{ id = '{id}', upstream = 'http://127.0.0.1:1', endpoints = [] }}");
+    let domain = |host, domain| format!("public_url = 'https://{host}'\nsessions.cookie_domain = '{domain}'");
+    for (settings, cause) in [
+        ("sessions.auto_approve = true", "AUTO_APPROVE_IN_PRODUCTION"),
+        ("dev_bypass.enabled = true", "DEV_BYPASS_IN_PRODUCTION"),
+        ("environment = 'test'\ndev_bypass.enabled = true", "DEV_BYPASS_IN_PRODUCTION"),
+        ("magic_link.allowed_emails = ['*']", "WILDCARD_EMAIL_IN_PRODUCTION"),
+        ("magic_link.allowed_emails = ['*@*.com']", "WILDCARD_EMAIL_IN_PRODUCTION"),
+        ("sessions.lifetime = 'soon'", "INVALID_TOKEN_LIFETIME"),
+        ("sessions.lifetime = 24", "INVALID_TOKEN_LIFETIME"),
+        ("sessions.lifetime = '59m'", "TOKEN_LIFETIME_OUT_OF_RANGE"),
+        ("sessions.lifetime = '8d'", "TOKEN_LIFETIME_OUT_OF_RANGE"),
+        (&format!("products = [{0}, {0}]", product("a")), "DUPLICATE_PRODUCT"),
+        (&format!("products = [{}]", product("console")), "DUPLICATE_PRODUCT"),
+        ("mail.transport = 'log'", "LOG_TRANSPORT_IN_PRODUCTION"),
+        ("public_url = 'http://auth.example.com'", "INSECURE_PUBLIC_URL"),
+        ("public_url = 'https://example.com/auth'", "must have no path"),
+        ("environment = 'prod'", "is not one of production, development, test"),
+        ("magic_link.lifetime = '11m'", "at most"),
+        (
+            "[mail]\ntransport = 'smtp'\nhost = 'relay.test'\ntls = 'none'\nusername = 'a'\npassword_file = 'secret'",
+            "in the clear",
+        ),
+        (&domain("a.example.co.uk", "co.uk"), "public suffix"),
+        (&domain("a.duckdns.org", "duckdns.org"), "public suffix"),
+        (&domain("notexample.com", "example.com"), "does not cover"),
+        ("gate.rules = [{ host = 'a.test', role = 'boss+' }]", "gate rule 1: Unknown role"),
+        ("gate.rules = [{ host = 'a.test', path = '/admin/*' }]", "needs no wildcard"),
+        ("gate.rules = [{ host = 'a.test', public = true, role = 'admin' }]", "cannot have a role"),
+        ("issuers = [{ name = 'a', issuer = 'a', audience = 'a', jwks_url = 'http://a.test' }]", "must use https"),
+    ] {
+        assert_refused(&Site::new(settings), cause);
+    }
+    assert_refused(&Site::new("").with_env("DEV_AUTH_BYPASS", "1"), "DEV_BYPASS_IN_PRODUCTION");
+    Site::new("magic_link = { allowed_emails = ['*'], allow_any_email = true }").ok(&["check"]);
+}
+
+#[test]
+fn a_missing_empty_or_weak_secret_is_refused() {
+    let site = Site::new("");
+    for (secret, code) in [
+        (" sha256: \n", "EMPTY_CONNECTION_TOKEN"),
+        (&SECRET[..31], "WEAK_SECRET"),
+        (&"ab".repeat(32), "WEAK_SECRET"),
+        ("please-change-me-before-you-go-live-9z", "WEAK_SECRET"),
+        ("sha256:e3b0c44298fc1c149afbf4c8996fb92427ae41e4649b934ca495991b7852b855", "WEAK_SECRET"),
+    ] {
+        site.write("secret", secret);
+        assert_refused(&site, code);
+    }
+    std::fs::remove_file(site.path("secret")).unwrap();
+    assert_refused(&site, "MISSING_CONNECTION_TOKEN");
+}
+
+#[test]
+fn a_secret_is_the_same_however_it_is_saved_or_passed() {
+    let is_unchanged = |site: &Site| {
+        let outcome = site.run(&["check"]);
+        outcome.code == 0 && !outcome.stderr.contains("the secret has changed")
+    };
+    let mut site = Site::new("");
+    assert!(is_unchanged(&site));
+    for saved in [
+        SECRET.into(),
+        format!("{SECRET}\r\n").into_bytes(),
+        format!("\u{feff} sha256:{SECRET}\n").into(),
+        utf16(&format!("\u{feff}{SECRET}\r\n")),
+    ] {
+        site.write("secret", saved);
+        assert!(is_unchanged(&site));
+    }
+    site.write("secret", SECRET.replace('7', "8"));
+    assert!(!is_unchanged(&site));
+    site = site.with_env("BETTER_CONSOLE_TOKEN_HASH", &format!("sha256:{SECRET}"));
+    assert!(is_unchanged(&site));
+    assert!(is_unchanged(&site.with_env("BETTER_CONSOLE_TOKEN_HASH", "other").with_env("POSTERN_SECRET", SECRET)));
+}
+
+#[test]
+fn a_config_reads_the_same_however_it_is_saved_or_names_the_cause() {
+    let text = "environment = 'Production'\r\npublic_url = 'HTTPS://Auth.Example.com/'\r\nlisten = '127.0.0.1:0'\r\n\
+                app_name = 'Café'\r\nconsole.allowed_origins = ['https://Console.Example.com:443/']\r\n";
+    let mut site = Site::new("");
+    for saved in [text.into(), format!("\u{feff}{text}").into_bytes(), utf16(&format!("\u{feff}{text}"))] {
+        site.write("postern.toml", saved);
+        let server = site.serve();
+        let health = server.get(&format!("{CONSOLE}/health")).header("origin", "https://console.example.com").send();
+        assert!(
+            health.header("access-control-allow-origin").is_some()
+                && server.get("/account/login").send().text.contains("Café")
+        );
+        site = server.stop();
+    }
+    for (saved, cause) in [
+        (text.chars().map(|c| c as u8).collect(), "line 4 is not UTF-8"),
+        (utf16("listen = ''"), "UTF-16 without a byte-order mark"),
+        (
+            b"\n[sessions]\nlifetme = '2h'".to_vec(),
+            "line 3: unknown key `lifetme`; the nearest known key is `lifetime`",
+        ),
+        (b"\n[sesions]".to_vec(), "line 2: unknown key `sesions`; the nearest known key is `sessions`"),
+    ] {
+        site.write("postern.toml", saved);
+        assert_refused(&site, cause);
+    }
+}
+
+#[test]
+fn variables_override_the_file_and_a_misspelled_one_is_refused() {
+    let site =
+        Site::new("console.allowed_actions = ['admin']").with_env("POSTERN_CONSOLE__ALLOWED_ACTIONS", "read, write");
+    let server = site.with_env("POSTERN_APP_NAME", "123").with_env("POSTERN_PORT", "tcp://other").serve();
+    assert_eq!(
+        server.get(&format!("{CONSOLE}/capabilities")).send().json()["permissions"],
+        serde_json::json!(["read", "write"])
+    );
+    assert!(server.get("/account/login").send().text.contains("· 123<"));
+    for (name, value, cause) in [
+        ("POSTERN_SESSIONS__LIFETME", "2h", "the nearest known key is `lifetime`"),
+        ("POSTERN_LISTN", "x", "the nearest known key is `listen`"),
+        ("POSTERN_SERVER__MAX_CONNECTIONS", "many", "POSTERN_SERVER__MAX_CONNECTIONS"),
+    ] {
+        assert_refused(&Site::new("").with_env(name, value), cause);
+    }
+}
+
+#[test]
+fn roles_and_tiers_of_ones_own_leave_strangers_their_limit_and_lost_permissions_to_the_top() {
+    let site = Site::new("");
+    site.write(
+        "postern.toml",
+        "public_url = 'http://localhost'\nlisten = '127.0.0.1:0'\naccess = { roles = ['staff', 'boss'], tiers = ['basic', 'gold'] }
+         rate_limits = { anonymous = 3, basic = 5 }",
+    );
+    let server = site.serve();
+    let users = |token: &str| server.get("/api/v1/users").bearer(token).send();
+    for (role, status) in [("staff", 403), ("boss", 200)] {
+        let email = format!("{role}@example.com");
+        server.add_user(&email, role);
+        assert_eq!(users(&server.create_token(&email, "admin")).expect(status).header("x-ratelimit-limit"), Some("5"));
+    }
+    assert_eq!(users("none").header("x-ratelimit-limit"), Some("3"));
+}

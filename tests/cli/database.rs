@@ -1,0 +1,72 @@
+//! Which files open, and that the rest are left as they are.
+
+use std::fs;
+
+use crate::support::{Credential, Site, in_parallel};
+
+/// A dump of each format that has been released, made under the tests' secret. Never edit one.
+const FORMATS: [&str; 1] = [include_str!("fixtures/v1.sql")];
+const COOKIE: &str = "postern_session=Quy9ZoohojvhLFzgsycA64HlF2McoaY3dMAZLBGLlV8";
+const TOKEN: &str = "pst_pat_eVxyn4PwpkCtbs_9KGiepCb8q9OHwHNfvS-ruTOSRj8";
+
+/// Columns, indexes and foreign keys, whatever the order or wording that made them.
+fn shape(site: &Site) -> Vec<String> {
+    let sql = "SELECT concat_ws(' ', s.name, c.name, c.type, c.\"notnull\", c.dflt_value, c.pk) FROM sqlite_schema s, pragma_table_info(s.name) c
+               UNION SELECT concat_ws(' ', s.name, i.seqno, i.name) FROM sqlite_schema s, pragma_index_info(s.name) i
+               UNION SELECT concat_ws(' ', s.name, k.\"from\", k.\"table\", k.on_delete) FROM sqlite_schema s, pragma_foreign_key_list(s.name) k
+               UNION SELECT concat('version ', user_version) FROM pragma_user_version";
+    site.database().prepare(sql).unwrap().query_map([], |row| row.get(0)).unwrap().map(Result::unwrap).collect()
+}
+
+#[test]
+fn every_released_format_opens_whole_and_ends_up_like_a_fresh_database() {
+    let fresh = Site::new("");
+    fresh.ok(&["check"]);
+    for dump in FORMATS {
+        let site = Site::new("audit.retention = '36500d'");
+        fs::create_dir(site.path("data")).unwrap();
+        site.sql(dump);
+        let server = site.serve();
+        assert_eq!(shape(&server), shape(&fresh));
+        assert_eq!(
+            [&["user", "list"][..], &["token", "list"], &["audit"]].map(|list| server.list(list).len()),
+            [2, 1, 5]
+        );
+        server.get("/api/v1/me").bearer(TOKEN).send().expect(200);
+        let session = server.get("/api/auth/get-session").by(&Credential::Cookie(COOKIE.into())).send().expect(200);
+        assert!(session.header("set-auth-jwt").is_some() && session.json()["user"]["hasTotp"] == true);
+        assert!(!server.log().contains("the secret has changed"));
+    }
+}
+
+#[test]
+fn a_corrupt_foreign_or_newer_database_is_refused_and_left_untouched() {
+    fn overwrite(site: &Site, range: std::ops::Range<usize>) {
+        site.sql("PRAGMA wal_checkpoint(TRUNCATE)");
+        let mut bytes = fs::read(site.path("data/postern.db")).unwrap();
+        bytes[range].fill(0xff);
+        site.write("data/postern.db", bytes);
+    }
+    for (spoil, cause) in [
+        ((|site| overwrite(site, 0..100)) as fn(&Site), "corrupt"),
+        (|site| overwrite(site, 8192..16384), "corrupt"),
+        (|site| site.sql("PRAGMA user_version = 999"), "from a newer Postern"),
+        (|site| site.sql("PRAGMA application_id = 0"), "not a Postern database"),
+    ] {
+        let site = Site::new("");
+        site.add_user("ada@example.com", "owner");
+        spoil(&site);
+        let before = fs::read(site.path("data/postern.db")).unwrap();
+        for command in ["serve", "check"] {
+            site.run(&[command]).expect_failure(1, cause);
+        }
+        assert!(before == fs::read(site.path("data/postern.db")).unwrap());
+    }
+}
+
+#[test]
+fn several_processes_can_create_the_database_at_once() {
+    let site = Site::new("");
+    in_parallel(8, |index| site.ok(&["user", "add", &format!("user{index}@example.com")]));
+    assert_eq!(site.list(&["user", "list"]).len(), 8);
+}
