@@ -1,0 +1,106 @@
+//! The built-in audit product.
+
+use serde_json::{Value, json};
+
+use crate::support::{Request, Server, Site};
+
+struct Trail {
+    server: Server,
+    token: String,
+}
+
+impl Trail {
+    /// Entries 1 to 1200, two each hour from 2026-01-01. Every third is a lockout, and the rest are sign-ins.
+    fn new() -> Self {
+        let site = Site::new("audit.retention = '36500d'");
+        site.add_user("ada@example.com", "owner");
+        let token = site.create_token("ada@example.com", "admin");
+        site.sql(
+            "DELETE FROM audit;
+             WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 1200)
+             INSERT INTO audit (id, at, action, actor, subject, detail)
+             SELECT i, 1767225600000 + (i - 1) / 2 * 3600000, iif(i % 3, 'sign_in', 'lockout'), 'actor' || (i % 2), '=1+' || i, '{}' FROM n",
+        );
+        Self { server: site.serve(), token }
+    }
+
+    fn request(&self, method: &str, path: &str) -> Request {
+        self.server.request(method, &format!("/.well-known/better/audit{path}")).bearer(&self.token)
+    }
+
+    fn get(&self, path: &str) -> Value {
+        self.request("GET", path).send().expect(200).json()
+    }
+}
+
+fn ids(entries: &Value) -> Vec<u32> {
+    entries.as_array().unwrap().iter().map(|entry| entry["id"].as_str().unwrap().parse().unwrap()).collect()
+}
+
+#[test]
+fn each_filter_picks_its_entries() {
+    let trail = Trail::new();
+    for (query, expected) in [
+        ("", &[1200, 1199, 1198][..]),
+        ("order=asc", &[1, 2, 3]),
+        ("tableName=links", &[1200, 1197, 1194]),
+        ("operation=INSERT&order=asc", &[1, 2, 4]),
+        ("severity=high,critical&actorId=actor1", &[1197, 1191, 1185]),
+        ("recordId=%3D1%2B7", &[7]),
+        ("since=2026-01-01T01:00:00Z&until=2026-01-01T01:00:00Z", &[4, 3]),
+        ("search=%2B119&order=asc", &[119, 1190, 1191]),
+        ("search=%25", &[]),
+        ("compliance=gdpr", &[]),
+        ("around=600", &[601, 600, 599]),
+    ] {
+        assert_eq!(ids(&trail.get(&format!("/logs?limit=3&{query}"))["entries"]), expected, "{query}");
+    }
+    for query in ["limit=0", "since=yesterday", "operation=DROP", "cursor=x", "order=up"] {
+        trail.request("GET", &format!("/logs?{query}")).send().expect(400);
+    }
+    assert_eq!(trail.get("/logs/3")["label"], "Link locked");
+    trail.request("GET", "/logs/9999").send().expect(404);
+}
+
+#[test]
+fn cursors_lead_through_every_entry_and_back() {
+    let trail = Trail::new();
+    let follow = |page: &Value, key: &str, more| {
+        Some(trail.get(&format!("/logs?limit=333&cursor={}{more}", page[key].as_str()?)))
+    };
+    let pages: Vec<_> =
+        std::iter::successors(Some(trail.get("/logs?limit=333")), |page| follow(page, "nextCursor", "")).collect();
+    assert!(pages.iter().flat_map(|page| ids(&page["entries"])).eq((1..=1200).rev()));
+    assert_eq!([&pages[0]["hasPrevPage"], &pages[3]["hasNextPage"]], [false, false]);
+    for pair in pages.windows(2) {
+        assert_eq!(follow(&pair[1], "prevCursor", "&direction=before").unwrap(), pair[0]);
+    }
+}
+
+#[test]
+fn an_export_is_whole_and_no_cell_starts_a_formula() {
+    let trail = Trail::new();
+    assert!(ids(&trail.get("/export?format=json")).into_iter().eq((1..=1200).rev()));
+    assert_eq!(trail.get("/export?format=json&actorId=nobody"), json!([]));
+    let text = trail.request("GET", "/export").send().expect(200).text;
+    let records = csv::Reader::from_reader(text.as_bytes()).into_records().map(|row| row.unwrap()[4].to_owned());
+    assert!(records.eq((1..=1200).rev().map(|id| format!("'=1+{id}"))));
+}
+
+#[test]
+fn stats_add_up_and_a_purge_leaves_its_own_record() {
+    let trail = Trail::new();
+    let stats = trail.get("/stats?until=2026-01-02T00:00:00Z");
+    assert_eq!(
+        stats["eventsPerDay"],
+        json!([{ "date": "2026-01-01", "count": 48 }, { "date": "2026-01-02", "count": 2 }])
+    );
+    assert_eq!([&stats["totalLogs"], &stats["tablesAudited"], &stats["topActors"][0]["count"]], [50, 2, 25]);
+    assert_eq!(stats["severityBreakdown"], json!({ "high": 16, "low": 34 }));
+    assert!(trail.get("/enrichments").as_array().unwrap().iter().any(|kind| kind["label"] == "Link locked"));
+
+    let purge = |body| trail.request("DELETE", "/logs").json(&body).send().expect(200).json()["deletedCount"].clone();
+    assert_eq!(purge(json!({ "before": "2026-01-02", "tableName": "links" })), 16);
+    assert_eq!(purge(json!({ "before": "2999-01-01" })), 1184);
+    assert_eq!(trail.get("/stats")["topTables"], json!([{ "tableName": "audit", "count": 2 }]));
+}

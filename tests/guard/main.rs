@@ -1,0 +1,13 @@
+//! What Postern guards: the gate, products, and a program that embeds it.
+
+#![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
+
+#[path = "../support/mod.rs"]
+mod support;
+
+mod audit_product;
+mod embedding;
+mod gate;
+mod in_process;
+mod products;
+mod properties;
