@@ -28,6 +28,9 @@ export async function startPostern({ toml = "", publicUrl, port, files = {}, env
 
   const cli = (...args) => execFileSync(BINARY, args, { ...options, encoding: "utf8", stdio: "pipe" }).trim();
 
+  /** For seeding rows, and for moving stored times so that no test has to wait. */
+  const sql = (input) => execFileSync("sqlite3", ["-cmd", ".timeout 5000", join(dir, "data/postern.db")], { input });
+
   async function post(path, body) {
     const headers = { "content-type": "application/json" };
     const response = await fetch(url + path, { method: "POST", headers, body: JSON.stringify(body) });
@@ -68,5 +71,5 @@ export async function startPostern({ toml = "", publicUrl, port, files = {}, env
     return (await (await post(`${base}/claim`, answer)).json()).sessionToken;
   }
 
-  return { ...server, url, publicUrl, port, dir, secret: written.secret, cli, nextMail, cookie, consoleToken };
+  return { ...server, url, publicUrl, port, dir, secret: written.secret, cli, sql, nextMail, cookie, consoleToken };
 }

@@ -9,6 +9,9 @@ import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
 
+// Each folder and process below has a listener for the exit.
+process.setMaxListeners(100);
+
 export const ROOT = fileURLToPath(new URL("../..", import.meta.url));
 
 /** A program that e2e/run installed from PyPI. */
