@@ -1,0 +1,45 @@
+// schemathesis makes requests from /openapi.json, and checks the answers against it.
+
+import assert from "node:assert/strict";
+import { spawn } from "node:child_process";
+import { once } from "node:events";
+import { text } from "node:stream/consumers";
+import { test } from "node:test";
+import { startPostern } from "./support/postern.js";
+import { fromPyPI, scratchDir } from "./support/processes.js";
+
+const ADA = "ada@example.com";
+const CHECKS = "not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance";
+/** The run finds ids in the answers, and would soon revoke the credential that it depends on. */
+const KEEP_FIRST_ROWS = ["DELETE ON sessions", "DELETE ON tokens", "DELETE ON users", "UPDATE ON users"]
+  .map(
+    (change, index) =>
+      `CREATE TRIGGER keep${index} BEFORE ${change} WHEN old.rowid = 1 BEGIN SELECT RAISE(IGNORE); END;`,
+  )
+  .join("\n");
+
+const createToken = (postern) => postern.cli("token", "create", "--user", ADA, "--name", "fuzz", "--scope", "admin");
+
+for (const [caller, status, headersFor] of [
+  ["a stranger", 401, async () => ({})],
+  ["an owner's access token", 200, async (postern) => ({ authorization: `Bearer ${createToken(postern)}` })],
+  ["an owner's cookie", 200, async (postern) => ({ cookie: await postern.cookie(ADA), "x-requested-with": "fuzz" })],
+]) {
+  test(`${caller} gets no 500 and no answer outside the document`, async (t) => {
+    const postern = await startPostern();
+    t.after(() => postern.stop());
+    postern.cli("user", "add", ADA, "--role", "owner");
+    const headers = await headersFor(postern);
+    postern.sql(KEEP_FIRST_ROWS);
+    const args = [
+      ...["run", `${postern.url}/openapi.json`, "--checks", CHECKS, "--phases", "coverage,fuzzing"],
+      ...["--max-examples", "15", "--seed", "1"],
+      ...Object.entries(headers).flatMap(([name, value]) => ["-H", `${name}: ${value}`]),
+    ];
+    const run = spawn(fromPyPI("schemathesis"), args, { cwd: scratchDir(), stdio: ["ignore", "pipe", "inherit"] });
+    const [report, [exitCode]] = await Promise.all([text(run.stdout), once(run, "exit")]);
+    assert.equal(exitCode, 0, report);
+    assert.equal((await fetch(`${postern.url}/api/v1/users`, { headers })).status, status);
+    t.diagnostic(report.match(/\d+ generated.*/)[0]);
+  });
+}
