@@ -1,0 +1,96 @@
+// OpenID Connect against a real provider, oidc-provider, on loopback.
+
+import assert from "node:assert/strict";
+import { once } from "node:events";
+import { createServer } from "node:http";
+import { test } from "node:test";
+import Provider from "oidc-provider";
+import { ADA, newPage, press, see, setUpTotp, signedInPage, startSite, totp } from "./support/browser.js";
+import { freePort } from "./support/processes.js";
+
+const CLIENT_SECRET = "a secret: with/odd+characters";
+
+async function setUp(t) {
+  const [port, providerPort] = [await freePort(), await freePort()];
+  const issuer = `http://127.0.0.1:${providerPort}`;
+  let account;
+  const provider = new Provider(issuer, {
+    clients: [
+      {
+        client_id: "postern",
+        client_secret: CLIENT_SECRET,
+        redirect_uris: [`http://localhost:${port}/account/oauth/acme/callback`],
+      },
+    ],
+    claims: { email: ["email", "email_verified"] },
+    pkce: { required: () => true },
+    features: { devInteractions: { enabled: false } },
+    findAccount: (_, accountId) => ({ accountId, claims: () => account }),
+  });
+  const serve = provider.callback();
+  // In place of the provider's own pages: `account` signs in and consents at once.
+  const server = createServer(async (request, response) => {
+    if (!request.url.startsWith("/interaction/")) return serve(request, response);
+    const grant = new provider.Grant({ accountId: account.sub, clientId: "postern" });
+    grant.addOIDCScope("openid email");
+    const result = { login: { accountId: account.sub }, consent: { grantId: await grant.save() } };
+    await provider.interactionFinished(request, response, result);
+  });
+  await once(server.listen(providerPort, "127.0.0.1"), "listening");
+  const stopProvider = () => server.close().closeAllConnections();
+  t.after(stopProvider);
+
+  const postern = await startSite(t, {
+    port,
+    toml: `magic_link.allowed_emails = ["*@example.com"]
+      oauth = [{ id = "acme", name = "Acme", issuer = "${issuer}", client_id = "postern", client_secret_file = "acme" }]`,
+    files: { acme: `${CLIENT_SECRET}\n` },
+  });
+  async function signInAs(sub, email, email_verified = true) {
+    account = { sub, email, email_verified };
+    const page = await newPage(t, postern);
+    await page.goto("/admin/users");
+    await page.getByRole("link", { name: "Continue with Acme" }).click();
+    return page;
+  }
+  return { postern, signInAs, stopProvider };
+}
+
+test("a verified address signs in, and the subject decides from then on", async (t) => {
+  const { postern, signInAs } = await setUp(t);
+  const { items } = await (await fetch(`${postern.url}/api/auth/providers`)).json();
+  assert.deepEqual(
+    items.map(({ id }) => id),
+    ["email", "acme"],
+  );
+  await see(await signInAs("1", ADA), "Add a user");
+  await see(await signInAs("1", "renamed@other.test"), "Add a user");
+  await see(await signInAs("2", "bob@example.com"), "Your account");
+  for (const refused of [
+    ["3", ADA],
+    ["4", "eve@example.com", false],
+    ["5", "eve@other.test"],
+  ]) {
+    await see(await signInAs(...refused), "no verified address that may sign in here");
+  }
+  const signedIn = JSON.parse(postern.cli("session", "list", "--json")).items.map(({ email }) => email);
+  assert.deepEqual(signedIn, ["bob@example.com", ADA, ADA]);
+});
+
+test("a user with an authenticator app is still asked for its code", async (t) => {
+  const { postern, signInAs } = await setUp(t);
+  const { seed } = await setUpTotp(await signedInPage(t, postern));
+  const page = await signInAs("1", ADA);
+  await page.getByLabel("Authenticator code").fill(totp(seed, 1));
+  assert.deepEqual(await page.context().cookies(postern.publicUrl), []);
+  await press(page, "Continue");
+  await see(page, "Add a user");
+});
+
+test("while the provider is down the page says so, and mailed codes work", async (t) => {
+  const { postern, signInAs, stopProvider } = await setUp(t);
+  stopProvider();
+  await see(await signInAs("1", ADA), "cannot be reached");
+  await signedInPage(t, postern);
+  assert.match(postern.log(), /event=failed .*openid-configuration/);
+});

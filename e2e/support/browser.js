@@ -1,0 +1,126 @@
+// Headless Chromium, and what every page must satisfy.
+
+import assert from "node:assert/strict";
+import { execFileSync } from "node:child_process";
+import { createHmac } from "node:crypto";
+import { join } from "node:path";
+import { after } from "node:test";
+import axe from "axe-core";
+import { chromium } from "playwright-core";
+import { startPostern } from "./postern.js";
+import { freePort } from "./processes.js";
+
+export const ADA = "ada@example.com";
+
+const browser = await chromium.launch({
+  executablePath: execFileSync("sh", ["-c", "command -v chromium"], { encoding: "utf8" }).trim(),
+  args: [
+    "--disable-quic",
+    "--no-proxy-server",
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE localhost, EXCLUDE 127.0.0.1",
+  ],
+});
+after(() => browser.close());
+
+/** A Postern under a domain name, as passkeys need, with Ada as its owner. */
+export async function startSite(t, { port, ...options } = {}) {
+  port ??= await freePort();
+  const postern = await startPostern({ port, publicUrl: `http://localhost:${port}`, ...options });
+  t.after(() => postern.stop());
+  postern.cli("user", "add", ADA, "--role", "owner");
+  return postern;
+}
+
+/** A fresh browser. The test fails on any console error or CSP violation in it. */
+export async function newPage(t, postern, options = {}) {
+  const context = await browser.newContext({ baseURL: postern.publicUrl, ...options });
+  const errors = [];
+  context.on("weberror", (error) => errors.push(error.error().message));
+  context.on("console", (message) => {
+    // Chromium also logs the status of a page that explains a refusal.
+    const isOwnStatus = /status of [45]/.test(message.text()) && message.location().url === message.page().url();
+    if (message.type() === "error" && !isOwnStatus) errors.push(message.text());
+  });
+  t.after(async () => {
+    await context.close();
+    assert.deepEqual(errors, []);
+  });
+  return context.newPage();
+}
+
+export const press = (page, name) => page.getByRole("button", { name, exact: true }).click();
+export const see = (page, text) => page.getByText(text).first().waitFor();
+export const unfold = (page, text) => page.locator("summary", { hasText: text }).click();
+
+/** From the address form up to the end of the mailed code, by keyboard alone. */
+export async function typeAddressAndCode(page, postern, email = ADA) {
+  for (const [label, text] of [
+    ["E-mail address", async () => email],
+    ["Code", async () => (await postern.nextMail(email)).code.toLowerCase()],
+  ]) {
+    await page.getByLabel(label, { exact: true }).and(page.locator(":focus")).waitFor();
+    await page.keyboard.type(await text());
+    await Promise.all([page.waitForEvent("load"), page.keyboard.press("Enter")]);
+  }
+}
+
+export async function signedInPage(t, postern, email = ADA, options = {}) {
+  const page = await newPage(t, postern, options);
+  await page.goto("/account");
+  await typeAddressAndCode(page, postern, email);
+  await see(page, "Your account");
+  return page;
+}
+
+/** Checks the page as it stands, wide in light and narrow in dark. With E2E_SCREENSHOTS, saves both there. */
+export async function inspect(page, name) {
+  await page.waitForLoadState();
+  await page.evaluate(axe.source);
+  for (const [colorScheme, width] of [
+    ["dark", 360],
+    ["light", 1100],
+  ]) {
+    await page.emulateMedia({ colorScheme });
+    await page.setViewportSize({ width, height: 640 });
+    const { violations } = await page.evaluate(() => globalThis.axe.run({ preload: false }));
+    const grave = violations.filter(({ impact }) => impact === "serious" || impact === "critical");
+    assert.deepEqual(
+      grave.map(({ id, nodes }) => `${name}: ${id} in ${nodes[0].html}`),
+      [],
+    );
+    assert.ok(
+      await page.evaluate(() => document.documentElement.scrollWidth <= innerWidth),
+      `${name} overflows at ${width}`,
+    );
+    const folder = process.env.E2E_SCREENSHOTS;
+    if (folder)
+      await page.screenshot({ path: join(folder, `${name}-${colorScheme}.png`), fullPage: true, caret: "initial" });
+  }
+}
+
+/** What an authenticator app would show, `ahead` steps from now. */
+export function totp(base32, ahead = 0) {
+  const bits = [...base32].map((c) => "ABCDEFGHIJKLMNOPQRSTUVWXYZ234567".indexOf(c).toString(2).padStart(5, "0"));
+  const key = Buffer.from(
+    bits
+      .join("")
+      .match(/.{8}/g)
+      .map((byte) => Number.parseInt(byte, 2)),
+  );
+  const step = Buffer.alloc(8);
+  step.writeBigUInt64BE(BigInt(Math.floor(Date.now() / 30_000) + ahead));
+  const mac = createHmac("sha1", key).update(step).digest();
+  return String((mac.readUInt32BE(mac[19] & 15) & 0x7fffffff) % 1e6).padStart(6, "0");
+}
+
+/** From the account page. Gives the seed and the recovery codes. */
+export async function setUpTotp(page) {
+  await press(page, "Set up an authenticator app");
+  const seed = await page.locator("#totp-secret").innerText();
+  await inspect(page, "totp-set-up");
+  await page.getByLabel("Code from the app").fill(totp(seed));
+  await press(page, "Turn on");
+  const recoveryCodes = (await page.locator("#recovery-codes").innerText()).split("\n");
+  await inspect(page, "recovery-codes");
+  return { seed, recoveryCodes };
+}
