@@ -1,0 +1,116 @@
+"""Starting servers, asking them things, and loading them with wrk."""
+
+import json
+import re
+import socket
+import subprocess
+import time
+from dataclasses import dataclass, field
+from email.message import Message
+from http.client import HTTPConnection
+from pathlib import Path
+from typing import Any, Self
+
+HERE = Path(__file__).resolve().parent
+
+
+def free_port() -> int:
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        return int(server.getsockname()[1])
+
+
+@dataclass
+class Answer:
+    status: int
+    headers: Message
+    body: bytes
+
+    def json(self) -> Any:
+        return json.loads(self.body)
+
+
+@dataclass
+class Run:
+    rate: float
+    p99_ms: float
+    errors: int
+
+
+@dataclass
+class Target:
+    """A request, and what in it is the credential."""
+
+    port: int
+    path: str
+    credential: dict[str, str] = field(default_factory=dict)
+    headers: dict[str, str] = field(default_factory=dict)
+    script: list[str] = field(default_factory=list)
+
+    def send(self, body: object = None, method: str | None = None) -> Answer:
+        connection = HTTPConnection("127.0.0.1", self.port, timeout=120)
+        headers = {"Content-Type": "application/json", **self.headers, **self.credential}
+        text = None if body is None else json.dumps(body)
+        connection.request(method or ("POST" if text else "GET"), self.path, text, headers)
+        answer = connection.getresponse()
+        return Answer(answer.status, answer.headers, answer.read())
+
+    def checked(self) -> "Target":
+        """Shows that the credential is what lets the request in. Better Auth says no with a null."""
+        allowed, refused = self.send(), Target(self.port, self.path, {}, self.headers).send()
+        if allowed.status != 200 or allowed.body == b"null" or (refused.status < 400 and refused.body != b"null"):
+            raise SystemExit(f"{self.path} does not authenticate: {allowed.status}, then {refused.status}")
+        return self
+
+    def load(self, seconds: int, connections: int = 32) -> Run:
+        command = [
+            "wrk",
+            "-t1",
+            f"-c{connections}",
+            f"-d{seconds}s",
+            "--latency",
+            f"http://127.0.0.1:{self.port}{self.path}",
+        ]
+        for name, value in {**self.headers, **self.credential}.items():
+            command += ["-H", f"{name}: {value}"]
+        if self.script:
+            command += ["-s", str(HERE / self.script[0]), "--", *self.script[1:]]
+        report = subprocess.check_output(command, text=True)
+        p99, unit = re.findall(r"99%\s+([\d.]+)(\w+)\s*\n", report)[-1]
+        counts = re.findall(r"(?:connect|read|write|timeout|responses:) (\d+)", report)
+        rate = float(re.findall(r"Requests/sec:\s+([\d.]+)", report)[0])
+        return Run(rate, float(p99) * {"us": 0.001, "ms": 1, "s": 1000}[unit], sum(map(int, counts)))
+
+
+class Server:
+    """A process, timed from its start to its first answer. Leaving a `with` stops it."""
+
+    def __init__(self, command: list[str], port: int, folder: Path) -> None:
+        self.port = port
+        started = time.perf_counter()
+        with (folder / "log").open("w") as log:
+            self.process = subprocess.Popen(command, cwd=folder, stdout=log, stderr=log)
+        while not self._answers():
+            if self.process.poll() is not None:
+                raise SystemExit(f"{command[0]} exited: {(folder / 'log').read_text()}")
+            time.sleep(0.001)
+        self.start_ms = (time.perf_counter() - started) * 1000
+        time.sleep(1.5)
+        self.idle_mb = self.memory_mb("VmRSS")
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.process.terminate()
+        self.process.wait()
+
+    def memory_mb(self, kind: str = "VmHWM") -> float:
+        status = Path(f"/proc/{self.process.pid}/status").read_text()
+        return int(re.findall(rf"{kind}:\s+(\d+)", status)[0]) * 1024 / 1e6
+
+    def _answers(self) -> bool:
+        try:
+            Target(self.port, "/healthz").send()
+        except ConnectionError:
+            return False
+        return True

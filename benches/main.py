@@ -1,0 +1,190 @@
+"""Prints Postern's figures beside its peers', as Markdown."""
+
+import argparse
+import os
+import re
+import tempfile
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from pathlib import Path
+from statistics import median
+from urllib.request import ProxyHandler, Request, build_opener
+
+import peers
+from load import HERE, Server, Target
+from postern import HANDSHAKE, Postern, bearer
+
+
+def row(*cells: object) -> None:
+    print("|", " | ".join(map(str, cells)), "|", flush=True)
+
+
+def table(title: str, *headings: str) -> None:
+    print(f"\n### {title}\n")
+    row(*headings)
+    row(*["---"] * len(headings))
+
+
+def median_ms(action: Callable[[], object], times: int) -> str:
+    def once() -> float:
+        started = time.perf_counter()
+        action()
+        return (time.perf_counter() - started) * 1000
+
+    return f"{median(once() for _ in range(times)):.1f} ms"
+
+
+def footprint(server: Server) -> str:
+    return f"{server.start_ms:.0f} ms | {server.idle_mb:.1f} MB | {server.memory_mb():.1f} MB"
+
+
+def download(target: Target) -> str:
+    request = Request(f"http://127.0.0.1:{target.port}{target.path}", headers=target.credential)
+    started = time.perf_counter()
+    with build_opener(ProxyHandler({})).open(request) as answer:
+        size = sum(map(len, iter(lambda: answer.read(1 << 20), b"")))
+    return f"{size / 1e6:.0f} MB in {time.perf_counter() - started:.1f} s"
+
+
+class Bench:
+    def __init__(self, root: Path, rounds: int, baseline: Target) -> None:
+        self.root, self.rounds, self.baseline = root, rounds, baseline
+        self.fastest_peer = 0.0
+
+    def folder(self) -> Path:
+        folder = Path(tempfile.mkdtemp(dir=self.root))
+        folder.chmod(0o755)
+        return folder
+
+    def compare(self, name: str, target: Target, connections: int = 32, seconds: int = 1) -> float:
+        """Takes turns with nginx, since a VM's speed drifts. Returns the median share of its rate."""
+        pairs = [(self.baseline.load(1), target.load(seconds, connections)) for _ in range(self.rounds)]
+        share = median(run.rate / nginx.rate for nginx, run in pairs)
+        rate, p99 = median(run.rate for _, run in pairs), median(run.p99_ms for _, run in pairs)
+        row(name, f"{rate:,.0f}", f"{share:.2f}", f"{p99:.1f} ms", sum(run.errors for _, run in pairs))
+        return share
+
+    def checks(self) -> None:
+        table("Checks", "", "requests/s", "of nginx", "p99", "errors")
+        self.compare("nginx, a constant", self.baseline)
+        footprints, shares = {}, {}
+        for name, start in [
+            ("PocketBase", peers.pocketbase),
+            ("@usebetterdev/console", peers.console),
+            ("Better Auth", peers.better_auth),
+        ]:
+            with start(self.folder()) as (server, target):
+                self.fastest_peer = max(self.fastest_peer, self.compare(name, target.checked()))
+                footprints[name] = footprint(server)
+        for engine in ("hyper", "tiny_http"):
+            postern = Postern(self.folder(), f"server.engine = '{engine}'")
+            with postern.serve() as server:
+                for kind, credential in postern.credentials().items():
+                    for route, check in [("gate", postern.gate), ("me", postern.me)]:
+                        shares[engine, kind, route] = self.compare(f"{engine}: {route}, {kind}", check(credential))
+                footprints[f"Postern, {engine}"] = footprint(server)
+        table("Footprint", "", "first answer", "idle", "peak")
+        for name, cells in footprints.items():
+            row(name, cells)
+        slowest = min(share for (engine, kind, _), share in shares.items() if engine == "hyper" and "JWT" not in kind)
+        print(f"\nSlowest token, cookie or console check on hyper: {slowest:.2f} of nginx, ", end="")
+        print(f"{slowest / self.fastest_peer:.1f} times the fastest peer.")
+
+    def pressure(self) -> None:
+        table("Under pressure", "gate, access token", "requests/s", "of nginx", "p99", "errors")
+        postern, snippets = Postern(self.folder()), HERE.parent / "packaging/nginx"
+        guarded = f"include {snippets}/postern-server.conf; location / {{ include {snippets}/postern-location.conf; empty_gif; }}"
+        upstream = f"upstream postern {{ server 127.0.0.1:{postern.port}; keepalive 32; }}"
+        with postern.serve() as server, peers.nginx(self.folder(), guarded, upstream) as nginx:
+            self.compare("through nginx", Target(nginx.port, "/", postern.token).checked())
+            notes = [f"A whole handshake, one at a time: {median_ms(postern.handshake, 200)}."]
+            self.compare("1,000 connections", postern.gate(postern.token), connections=1000, seconds=3)
+            notes.append(f"Peak memory at 1,000 connections: {server.memory_mb():.1f} MB.")
+        with postern.serve() as server, ThreadPoolExecutor() as pool:
+            check, seconds = postern.gate(postern.token), 10 * self.rounds
+            flood = pool.submit(Target(postern.port, f"{HANDSHAKE}/init", script=["flood.lua"]).load, seconds)
+            for half in ("first", "second"):
+                run = check.load(seconds // 2)
+                row(f"sign-in flood, {half} half", f"{run.rate:,.0f}", "", f"{run.p99_ms:.1f} ms", run.errors)
+                notes.append(f"Peak memory after the flood's {half} half: {server.memory_mb():.1f} MB.")
+            notes.append(
+                f"The flood ran for {seconds} s at {flood.result().rate:,.0f} sign-ins/s, each from a new address."
+            )
+        print("", *(f"- {note}" for note in notes), sep="\n")
+
+    def scale(self) -> None:
+        """With one credential the lookup is remembered. With 2,000 in turn, each one reads the database."""
+        table("Stored credentials", "gate", "requests/s with 4,000", "with a million", "ratio", "errors")
+        few, many = Postern(self.folder()), Postern(self.folder())
+        few.seed_credentials(2000)
+        many.seed_credentials(500_000)
+        with few.serve(), many.serve() as large:
+            for name, header, prefix, count in [
+                ("one token", "Authorization", "Bearer pst_pat_", 1),
+                ("2,000 tokens in turn", "Authorization", "Bearer pst_pat_", 2000),
+                ("2,000 cookies in turn", "Cookie", "postern_session=", 2000),
+            ]:
+                targets = [
+                    replace(
+                        postern.gate(bearer("pst_pat_0")),
+                        credential={},
+                        script=["rotate.lua", header, prefix, str(count), step],
+                    )
+                    for postern, step in [(few, "1"), (many, "250")]
+                ]
+                pairs = [[target.load(1) for target in targets] for _ in range(2 * self.rounds + 1)]
+                rates = [f"{median(run.rate for run in runs):,.0f}" for runs in zip(*pairs)]
+                ratio = median(big.rate / small.rate for small, big in pairs)
+                row(name, *rates, f"{ratio:.2f}", sum(run.errors for pair in pairs for run in pair))
+            print(
+                f"\nWith a million, the first answer comes after {large.start_ms / 1000:.1f} s, since every page is checked."
+            )
+
+    def exports(self) -> None:
+        queries = ["logs", "logs?severity=medium", "logs?actorId=3@example.com", "logs?search=nowhere", "stats"]
+        table("Audit trail", "entries", *(f"`{query}`" for query in queries), "CSV export", "peak")
+        for count in (1000, 1_000_000):
+            postern = Postern(self.folder())
+            postern.seed_audit(count)
+            with postern.serve() as server:
+                *pages, export = [
+                    Target(postern.port, f"/.well-known/better/audit/{path}", postern.token)
+                    for path in [*queries, "export"]
+                ]
+                times = [median_ms(page.checked().send, 5) for page in pages]
+                row(f"{count:,}", *times, download(export), f"{server.memory_mb():.1f} MB")
+        folder = self.folder()
+        with (folder / "export").open("wb") as file:
+            file.truncate(200_000_000)
+        with peers.nginx(folder, f"root {folder};") as upstream:
+            endpoints = "endpoints = [{ method = 'GET', path = '/export' }]"
+            postern = Postern(
+                self.folder(),
+                f"products = [{{ id = 'big', upstream = 'http://127.0.0.1:{upstream.port}', {endpoints} }}]",
+            )
+            with postern.serve() as server:
+                passed = download(Target(postern.port, "/.well-known/better/big/export", postern.token))
+                print(f"\nThrough a product: {passed}, with a peak of {server.memory_mb():.1f} MB.")
+
+
+def main() -> None:
+    sections = ["checks", "pressure", "scale", "exports"]
+    parser = argparse.ArgumentParser(prog="benches/run", description="BENCH_BINARY names a ready binary to measure.")
+    parser.add_argument("--only", nargs="+", choices=sections, default=sections)
+    parser.add_argument("--rounds", type=int, default=3, help="runs of wrk for each row (default 3)")
+    options = parser.parse_args()
+    processor = re.findall(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text()) or ["unknown processor"]
+    print(f"{os.cpu_count()} cores of {processor[0]}, Linux {os.uname().release.split('-')[0]}")
+    with tempfile.TemporaryDirectory() as name:
+        root = Path(name)
+        root.chmod(0o755)
+        with peers.nginx(root, """return 200 '{"status":"ok"}';""") as nginx:
+            bench = Bench(root, options.rounds, Target(nginx.port, "/"))
+            for section in options.only:
+                getattr(bench, section)()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,62 @@
+"""nginx, and the three products that Postern is compared with."""
+
+import subprocess
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from load import HERE, Server, Target, free_port
+
+ACCOUNT = {"email": "ada@example.com", "password": "only for the benchmark"}
+
+
+def nginx(folder: Path, server: str, http: str = "") -> Server:
+    port = free_port()
+    temp = [f"{kind}_temp_path {folder}/{kind};" for kind in ("client_body", "proxy", "fastcgi", "uwsgi", "scgi")]
+    (folder / "nginx.conf").write_text(
+        f"""daemon off; pid {folder}/pid; worker_processes auto; events {{}}
+        http {{
+          access_log off; keepalive_requests 100000000; {" ".join(temp)} {http}
+          server {{ listen 127.0.0.1:{port}; {server} }}
+        }}"""
+    )
+    return Server(["nginx", "-e", "stderr", "-c", f"{folder}/nginx.conf"], port, folder)
+
+
+@contextmanager
+def pocketbase(folder: Path) -> Iterator[tuple[Server, Target]]:
+    program, port = [str(HERE / ".venv/bin/pocketbase"), f"--dir={folder}/data", "--dev=false"], free_port()
+    subprocess.run([*program, "superuser", "upsert", *ACCOUNT.values()], check=True, capture_output=True)
+    with Server([*program, "serve", f"--http=127.0.0.1:{port}"], port, folder) as server:
+
+        def sign_in(collection: str) -> dict[str, str]:
+            answer = Target(port, f"/api/collections/{collection}/auth-with-password")
+            return {"Authorization": answer.send({"identity": ACCOUNT["email"], **ACCOUNT}).json()["token"]}
+
+        # Postern logs no allowed request either.
+        Target(port, "/api/settings", sign_in("_superusers")).send({"logs": {"maxDays": 0}}, "PATCH")
+        records = "/api/collections/users/records"
+        user = Target(port, records).send({**ACCOUNT, "passwordConfirm": ACCOUNT["password"]}).json()
+        yield server, Target(port, f"{records}/{user['id']}", sign_in("users"))
+
+
+@contextmanager
+def console(folder: Path) -> Iterator[tuple[Server, Target]]:
+    with node("console.js", folder) as server:
+        token = Target(server.port, "/.well-known/better/console/session/init").send({}).json()["sessionToken"]
+        yield server, Target(server.port, "/.well-known/better/tenant/me", {"Authorization": f"Bearer {token}"})
+
+
+@contextmanager
+def better_auth(folder: Path) -> Iterator[tuple[Server, Target]]:
+    with node("better-auth.js", folder) as server:
+        answer = Target(server.port, "/api/auth/sign-up/email").send({**ACCOUNT, "name": "Ada"})
+        yield (
+            server,
+            Target(server.port, "/api/auth/get-session", {"Cookie": answer.headers["set-cookie"].split(";")[0]}),
+        )
+
+
+def node(script: str, folder: Path) -> Server:
+    port = free_port()
+    return Server(["node", str(HERE / "peers" / script), str(port)], port, folder)

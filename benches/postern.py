@@ -1,0 +1,102 @@
+"""A Postern installation in production mode, with an owner and their credentials."""
+
+import hashlib
+import os
+import re
+import secrets
+import sqlite3
+import subprocess
+import time
+from contextlib import closing
+from pathlib import Path
+
+from load import HERE, Server, Target, free_port
+
+BINARY = os.environ.get("BENCH_BINARY", str(HERE.parent / "target/release/postern"))
+OWNER = "ada@example.com"
+HANDSHAKE = "/.well-known/better/console/session"
+GATE_HEADERS = {"X-Original-URL": "https://app.example.com/dashboards/7?tab=1", "X-Original-Method": "GET"}
+
+
+def bearer(token: str) -> dict[str, str]:
+    return {"Authorization": f"Bearer {token}"}
+
+
+class Postern:
+    def __init__(self, folder: Path, settings: str = "") -> None:
+        self.folder, self.port = folder, free_port()
+        (folder / "secret").write_text(secrets.token_hex(32))
+        (folder / "postern.toml").write_text(
+            f"""public_url = "http://127.0.0.1:{self.port}"
+            listen = "127.0.0.1:{self.port}"
+            rate_limits.anonymous = 100000
+            magic_link.per_email_per_hour = 100000
+            gate.rules = [{{ host = "app.example.com", role = "member+" }}, {{ host = "127.0.0.1", role = "member+" }}]
+            {settings}"""
+        )
+        self.command = [BINARY, "--config", str(folder / "postern.toml")]
+        self._run("user", "add", OWNER, "--role", "owner")
+        self.token = bearer(self._run("token", "create", "--user", OWNER, "--name", "bench", "--scope", "admin"))
+
+    def serve(self) -> Server:
+        return Server([*self.command, "serve"], self.port, self.folder)
+
+    def gate(self, credential: dict[str, str]) -> Target:
+        return Target(self.port, "/gate/nginx", credential, GATE_HEADERS).checked()
+
+    def me(self, credential: dict[str, str]) -> Target:
+        return Target(self.port, "/api/v1/me", credential).checked()
+
+    def handshake(self) -> dict[str, str]:
+        answer = self._ask(f"{HANDSHAKE}/init")
+        Target(self.port, f"{HANDSHAKE}/verify").send(answer)
+        return bearer(Target(self.port, f"{HANDSHAKE}/claim").send(answer).json()["sessionToken"])
+
+    def credentials(self) -> dict[str, dict[str, str]]:
+        signed_in = Target(self.port, "/api/auth/sign-in/verify").send(self._ask("/api/auth/sign-in/email"))
+        cookie = {"Cookie": signed_in.headers["set-cookie"].split(";")[0]}
+        minted = Target(self.port, "/api/auth/get-session", cookie).send().headers
+        return {
+            "access token": self.token,
+            "cookie": cookie,
+            "console token": self.handshake(),
+            "fast-path JWT": bearer(minted["set-auth-token"]),
+            "identity JWT": bearer(minted["set-auth-jwt"]),
+        }
+
+    def seed_credentials(self, each: int) -> None:
+        """The tokens pst_pat_0, pst_pat_1 and so on, and as many cookies 0, 1 and so on."""
+        self._seed(
+            each,
+            """INSERT INTO tokens (id, hash, user_id, name, scopes, created_at)
+               SELECT hex(randomblob(18)), sha256('pst_pat_' || i), 1, 'seeded', 'read', :now FROM n""",
+            """INSERT INTO sessions (id, hash, user_id, kind, second_factor, user_agent, created_at, last_used_at, expires_at)
+               SELECT hex(randomblob(18)), sha256('' || i), 1, 'cookie', 0, 'seeded', :now, :now, :now + 86400000 FROM n""",
+        )
+
+    def seed_audit(self, count: int) -> None:
+        self._seed(
+            count,
+            """INSERT INTO audit (at, action, actor, subject, client, detail)
+               SELECT :now - (:count - i) * 1000, iif(i % 20, 'sign_in', 'token_revoked'), (i % 10) || '@example.com',
+                      (i % 1000) || '@example.com', '192.0.2.1', '{"kind":"cookie"}' FROM n""",
+        )
+
+    def _seed(self, count: int, *statements: str) -> None:
+        numbers = "WITH RECURSIVE n(i) AS (SELECT 0 UNION ALL SELECT i + 1 FROM n WHERE i + 1 < :count)"
+        with closing(sqlite3.connect(self.folder / "data/postern.db", isolation_level=None)) as database:
+            database.create_function("sha256", 1, lambda text: hashlib.sha256(text.encode()).digest())
+            database.execute("PRAGMA cache_size = -500000")
+            for statement in statements:
+                database.execute(f"{numbers} {statement}", {"count": count, "now": int(time.time() * 1000)})
+
+    def _run(self, *args: str) -> str:
+        return subprocess.run([*self.command, *args], check=True, capture_output=True, text=True).stdout.strip()
+
+    def _ask(self, path: str) -> dict[str, str]:
+        session_id = Target(self.port, path).send({"email": OWNER}).json()["sessionId"]
+        while not (mail := next((self.folder / "data/outbox").glob("*.eml"), None)):
+            time.sleep(0.0001)
+        code = re.findall(r"code=(\w{6})&session_id", mail.read_text())[0]
+        mail.unlink()
+        return {"session_id": session_id, "code": code}
