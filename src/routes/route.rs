@@ -66,9 +66,12 @@ impl Router {
         for product in products {
             routes.extend(product.into_routes()?);
         }
-        // A literal goes before a parameter, as it would in the upstream's own router.
-        routes.sort_by_cached_key(|route| {
-            route.pattern.0.iter().map(|segment| matches!(segment, Segment::Parameter(_))).collect::<Vec<_>>()
+        // By length, for `find`. Then a literal goes before a parameter, as in the upstream's own router.
+        routes.sort_by_cached_key(|Route { pattern: Pattern(segments), .. }| {
+            (
+                segments.len(),
+                segments.iter().map(|segment| matches!(segment, Segment::Parameter(_))).collect::<Vec<_>>(),
+            )
         });
         Ok(Self { routes })
     }
@@ -78,7 +81,9 @@ impl Router {
         let decode = |segment| percent_decode_str(segment).decode_utf8().ok();
         let segments: Option<Vec<_>> = path.split('/').filter(|segment| !segment.is_empty()).map(decode).collect();
         let Some(segments) = segments else { return Found::Nothing };
-        let on_path = || self.routes.iter().filter(|route| route.fits(&segments));
+        let shorter_than = |length| self.routes.partition_point(|route| route.pattern.0.len() < length);
+        let as_long = &self.routes[shorter_than(segments.len())..shorter_than(segments.len() + 1)];
+        let on_path = || as_long.iter().filter(|route| route.fits(&segments));
         if let Some(route) = on_path().find(|route| route.takes(method)) {
             let params = route.pattern.0.iter().zip(segments).filter_map(|(pattern, value)| match pattern {
                 Segment::Parameter(name) => Some((name.as_str(), value.into_owned())),

@@ -27,13 +27,17 @@ pub struct Call<'a> {
 impl<'a> Call<'a> {
     pub fn new(auth: &'a Arc<Auth>, head: &'a Parts, peer: IpAddr) -> Self {
         let peer = peer.to_canonical();
-        let user_agent = head.headers.get(USER_AGENT).and_then(|value| value.to_str().ok()).unwrap_or_default();
+        let user_agent = head
+            .headers
+            .get(USER_AGENT)
+            .and_then(|value| std::str::from_utf8(value.as_bytes()).ok())
+            .unwrap_or_default();
         let visit = Visit { now: Timestamp::now(), client: Some(client(&auth.config.server, head, peer)), user_agent };
         Self { auth, config: &auth.config, head, visit, peer, params: Vec::new(), body: Vec::new() }
     }
 
     pub fn header(&self, name: impl AsHeaderName) -> Option<&'a str> {
-        self.head.headers.get(name)?.to_str().ok()
+        std::str::from_utf8(self.head.headers.get(name)?.as_bytes()).ok()
     }
 
     pub fn has_header(&self, name: impl AsHeaderName) -> bool {
