@@ -45,7 +45,7 @@ def download(target: Target) -> str:
     started = time.perf_counter()
     with build_opener(ProxyHandler({})).open(request) as answer:
         size = sum(map(len, iter(lambda: answer.read(1 << 20), b"")))
-    return f"{size / 1e6:.0f} MB in {time.perf_counter() - started:.1f} s"
+    return f"{size / 1e6:.1f} MB in {time.perf_counter() - started:.1f} s"
 
 
 class Bench:
@@ -76,6 +76,7 @@ class Bench:
             ("Better Auth", peers.better_auth),
         ]:
             with start(self.folder()) as (server, target):
+                target.load(4)  # So that Node has compiled its hot paths.
                 self.fastest_peer = max(self.fastest_peer, self.compare(name, target.checked()))
                 footprints[name] = footprint(server)
         for engine in ("hyper", "tiny_http"):
