@@ -2,6 +2,7 @@
 
 mod message;
 mod queue;
+mod sendmail;
 mod transport;
 
 pub use message::Letter;

@@ -7,16 +7,17 @@ use std::time::Duration;
 
 use lettre::transport::smtp::authentication::Credentials;
 use lettre::transport::smtp::client::{Certificate, Tls as Encryption, TlsParameters};
-use lettre::{Message, SendmailTransport, SmtpTransport, Transport as _};
+use lettre::{Message, SmtpTransport, Transport as _};
 use rustls::pki_types::CertificateDer;
 use rustls::pki_types::pem::PemObject;
 
+use super::sendmail;
 use crate::config::{Smtp, Tls, Transport};
 use crate::files::{self, Naming};
 use crate::model::{Error, Result, Timestamp};
 
-/// How long a relay may keep silent at any one step.
-const SMTP_TIMEOUT: Duration = Duration::from_secs(10);
+/// How long a relay may keep silent at any one step, and sendmail may take in all.
+const TIMEOUT: Duration = Duration::from_secs(10);
 const OUTBOX_PREFIX: &str = "postern-";
 
 pub enum Courier {
@@ -62,9 +63,7 @@ impl Courier {
                 .send(message)
                 .map(drop)
                 .map_err(|error| failed(format!("{error}. {}", hint(&error, smtp)), error.is_permanent())),
-            Self::Sendmail(command) => SendmailTransport::new_with_command(command)
-                .send(message)
-                .map_err(|error| failed(format!("{error}. Check that it is installed, or set mail.command"), false)),
+            Self::Sendmail(command) => sendmail::send(command, message, TIMEOUT).map_err(|why| failed(why, false)),
             Self::File(dir) => write_eml(dir, message).map_err(|error| failed(error.to_string(), false)),
             Self::Log => print(message).map_err(|error| failed(error.to_string(), true)),
         }
@@ -95,7 +94,7 @@ fn relay(smtp: &Smtp) -> Result<SmtpTransport> {
         .port(smtp.port)
         .tls(encryption)
         .hello_name(smtp.helo_name.clone())
-        .timeout(Some(SMTP_TIMEOUT));
+        .timeout(Some(TIMEOUT));
     if let Some((username, password)) = &smtp.login {
         relay = relay.credentials(Credentials::new(username.clone(), password.expose().into()));
     }

@@ -18,6 +18,13 @@ fn ask(server: &Server) {
     server.post(&format!("{CONSOLE}/session/init")).json(&body).send().expect(200);
 }
 
+fn with_sendmail(script: &str) -> Site {
+    let site = Site::new("mail = { transport = 'sendmail', command = 'sendmail' }");
+    site.write("sendmail", format!("#!/bin/sh\n{script}\n"));
+    fs::set_permissions(site.path("sendmail"), fs::Permissions::from_mode(0o755)).unwrap();
+    site
+}
+
 fn assert_signs_in(server: &Server, message: &str) {
     server.post(&format!("{CONSOLE}/session/verify")).json(&Mail::parse(message).answer()).send().expect(200);
 }
@@ -123,14 +130,17 @@ fn retries_end_with_the_life_of_the_code() {
 
 #[test]
 fn sendmail_gets_the_address_as_an_argument_and_the_message_as_input() {
-    let site = Site::new("mail = { transport = 'sendmail', command = 'sendmail' }");
-    site.write("sendmail", "#!/bin/sh\necho \"$@\" > arguments; cat > draft; mv draft message\n");
-    fs::set_permissions(site.path("sendmail"), fs::Permissions::from_mode(0o755)).unwrap();
-    let server = site.serve();
+    let server = with_sendmail("echo \"$@\" > arguments; cat > draft; mv draft message").serve();
     server.add_user(ADA, "owner");
     ask(&server);
     assert_signs_in(&server, &eventually("the message", || fs::read_to_string(server.path("message")).ok()));
     assert!(fs::read_to_string(server.path("arguments")).unwrap().ends_with("-- ada@example.com\n"));
+}
+
+#[test]
+fn a_sendmail_that_fails_is_quoted_and_one_that_hangs_is_stopped() {
+    with_sendmail("echo 'no spool' >&2; exit 75").run(&TEST).expect_failure(1, "(exit status: 75): no spool");
+    with_sendmail("exec sleep 60").run(&TEST).expect_failure(1, "did not finish in 10 s");
 }
 
 #[test]

@@ -1,0 +1,53 @@
+//! Piping a message to sendmail. lettre's own transport has no time limit, so a command that hung
+//! would hold a sender for good.
+
+use std::io::{self, Read, Write};
+use std::path::Path;
+use std::process::{Child, Command, ExitStatus, Stdio};
+use std::time::{Duration, Instant};
+
+use lettre::Message;
+
+const LONGEST_COMPLAINT: u64 = 500;
+
+/// The error says what went wrong, for the operator.
+pub fn send(command: &Path, message: &Message, limit: Duration) -> Result<(), String> {
+    let envelope = message.envelope();
+    let mut child = Command::new(command)
+        .arg("-i")
+        .args(envelope.from().into_iter().flat_map(|from| ["-f", from.as_ref()]))
+        .arg("--")
+        .args(envelope.to())
+        .stdin(Stdio::piped())
+        .stdout(Stdio::null())
+        .stderr(Stdio::piped())
+        .spawn()
+        .map_err(|error| format!("{error}. Check that it is installed, or set mail.command"))?;
+    // A message is far smaller than a pipe's buffer, so this does not wait for the command.
+    let written = child.stdin.take().map_or(Ok(()), |mut input| input.write_all(&message.formatted()));
+    match wait(&mut child, Instant::now() + limit).map_err(|error| error.to_string())? {
+        None => Err(format!("it did not finish in {} s, and was stopped", limit.as_secs())),
+        Some(status) if status.success() => written.map_err(|error| format!("it did not read the message: {error}")),
+        Some(status) => Err(format!("it failed ({status}): {}", complaint(&mut child))),
+    }
+}
+
+/// `None` if it had to be killed.
+fn wait(child: &mut Child, deadline: Instant) -> io::Result<Option<ExitStatus>> {
+    while Instant::now() < deadline {
+        if let Some(status) = child.try_wait()? {
+            return Ok(Some(status));
+        }
+        std::thread::sleep(Duration::from_millis(10));
+    }
+    child.kill().and_then(|()| child.wait()).map(|_| None)
+}
+
+/// Without blocking, since a process that the command left behind may still hold the pipe.
+fn complaint(child: &mut Child) -> String {
+    let mut text = Vec::new();
+    if let Some(errors) = child.stderr.take().filter(|errors| rustix::io::ioctl_fionbio(errors, true).is_ok()) {
+        errors.take(LONGEST_COMPLAINT).read_to_end(&mut text).ok();
+    }
+    String::from_utf8_lossy(&text).trim().into()
+}
