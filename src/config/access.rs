@@ -112,7 +112,7 @@ impl Section {
     pub fn resolve(
         self,
         permissions: BTreeMap<String, String>,
-        rate_limits: BTreeMap<String, u32>,
+        rate_limits: &BTreeMap<String, u32>,
         public_url: &Origin,
     ) -> Result<Access> {
         let roles = self.roles.unwrap_or_else(|| Ladder::of(&["viewer", "member", "admin", "owner"]));
@@ -122,14 +122,13 @@ impl Section {
             url.parse().map(|WebUrl(url)| url.to_string()).map_err(at_key(key))
         };
         let second_factor = self.require_second_factor.map(|rule| RoleRule::parse(&rule, &roles));
-        let limits = limits(&rate_limits, &tiers)?;
         Ok(Access {
             login_url: absolute("access.login_url", self.login_url.as_deref().unwrap_or("/account/login"))?,
             profile_url: self.profile_url.map(|url| absolute("access.profile_url", &url)).transpose()?,
             second_factor: second_factor.transpose().map_err(at_key("access.require_second_factor"))?,
             permissions: matrix(permissions, &roles)?,
             anonymous_limit: rate_limits.get("anonymous").copied().unwrap_or(BUILT_IN_LIMITS[0].1),
-            limits,
+            limits: limits(rate_limits, &tiers),
             roles,
             tiers,
         })
@@ -153,16 +152,12 @@ fn matrix(configured: BTreeMap<String, String>, roles: &Ladder) -> Result<BTreeM
 }
 
 /// A tier of one's own with no limit set has that of the tier below it, or else that of `free`.
-fn limits(configured: &BTreeMap<String, u32>, tiers: &Ladder) -> Result<Vec<u32>> {
-    // Strangers have their limit whether or not a tier is named after them.
-    for tier in configured.keys().filter(|&tier| tier != "anonymous") {
-        tiers.require("tier", tier).map_err(at_key("rate_limits"))?;
-    }
+fn limits(configured: &BTreeMap<String, u32>, tiers: &Ladder) -> Vec<u32> {
     let built_in = BTreeMap::from(BUILT_IN_LIMITS);
     let mut below = built_in["free"];
     let limit_of = |tier: &String| {
         below = configured.get(tier).or(built_in.get(tier.as_str())).copied().unwrap_or(below);
         below
     };
-    Ok(tiers.names().iter().map(limit_of).collect())
+    tiers.names().iter().map(limit_of).collect()
 }

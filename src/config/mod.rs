@@ -98,7 +98,12 @@ impl Config {
         let public_url = context.public_url(file.public_url)?;
         let data_dir = dir.join(file.data_dir.unwrap_or("data".into()));
         let app_name = file.app_name.as_ref().map_or("Postern", Name::as_str).replace(char::is_control, " ");
-        let access = file.access.resolve(file.permissions, file.rate_limits, &public_url)?;
+        let access = file.access.resolve(file.permissions, &file.rate_limits, &public_url)?;
+        // Strangers have their limit whether or not a tier is named after them.
+        let tiers: Vec<_> = access.tiers.names().iter().map(String::as_str).chain(["anonymous"]).collect();
+        for tier in file.rate_limits.keys() {
+            source::require_known_key(text, name, ["rate_limits", tier], &tiers)?;
+        }
         outside::check_names(&file.issuers, &file.oauth)?;
         Ok(Self {
             environment: file.environment,

@@ -10,7 +10,7 @@ const VARIABLES: [&str; 2] = ["POSTERN_SECRET", "BETTER_CONSOLE_TOKEN_HASH"];
 const REMEDY: &str = "Make one with `postern init` or `openssl rand -hex 32`";
 
 /// Words that random text does not hold, and that manuals' examples do.
-const PLACEHOLDERS: [&str; 14] = [
+const PLACEHOLDERS: [&str; 15] = [
     "changeme",
     "changethis",
     "replace",
@@ -22,6 +22,7 @@ const PLACEHOLDERS: [&str; 14] = [
     "yourtoken",
     "yourkey",
     "randomstring",
+    "characters",
     "0123456789",
     "1234567890",
     "abcdefghij",

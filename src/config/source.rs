@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::path::Path;
 
 use serde::de::DeserializeOwned;
+use toml::de::DeTable;
 use toml::{Table, Value};
 
 use crate::model::{Error, Result};
@@ -96,6 +97,20 @@ fn lay_over<T: DeserializeOwned>(table: &Table, key: &str, value: &str) -> Resul
     }
     let about_the_value = complaints.iter().position(|complaint| !complaint.starts_with("invalid type"));
     Err(complaints.swap_remove(about_the_value.unwrap_or(0)))
+}
+
+/// Refuses a key of `[section]` that is not among `known`, for a section whose keys depend on another's.
+pub(super) fn require_known_key(text: &str, name: &str, [section, key]: [&str; 2], known: &[&str]) -> Result<()> {
+    if known.contains(&key) {
+        return Ok(());
+    }
+    let offset = || Some(DeTable::parse(text).ok()?.get_ref().get(section)?.get_ref().get(key)?.span().start);
+    let place = match offset() {
+        Some(offset) => format!("{name}, line {}", line_at(text.as_bytes(), offset)),
+        None => format!("{PREFIX}{section}__{key}").to_uppercase(),
+    };
+    let complaint = format!("unknown field `{key}`, expected one of `{}`", known.join("`, `"));
+    Err(Error::config(format!("{place}: {}", explain(&complaint))))
 }
 
 fn explain(message: &str) -> String {

@@ -57,6 +57,7 @@ fn a_missing_empty_or_weak_secret_is_refused() {
         (" sha256: \n", "EMPTY_CONNECTION_TOKEN"),
         (&SECRET[..31], "WEAK_SECRET"),
         (&"ab".repeat(32), "WEAK_SECRET"),
+        ("my-super-long-jwt-token-with-at-least-32-characters", "WEAK_SECRET"),
         ("please-change-me-before-you-go-live-9z", "WEAK_SECRET"),
         ("sha256:e3b0c44298fc1c149afbf4c8996fb92427ae41e4649b934ca495991b7852b855", "WEAK_SECRET"),
     ] {
@@ -113,6 +114,10 @@ fn a_config_reads_the_same_however_it_is_saved_or_names_the_cause() {
             b"\n[sessions]\nlifetme = '2h'".to_vec(),
             "line 3: unknown key `lifetme`; the nearest known key is `lifetime`",
         ),
+        (
+            b"public_url = 'http://localhost'\n[rate_limits]\nfre = 1".to_vec(),
+            "line 3: unknown key `fre`; the nearest known key is `free`",
+        ),
         (b"\n[sesions]".to_vec(), "line 2: unknown key `sesions`; the nearest known key is `sessions`"),
     ] {
         site.write("postern.toml", saved);
@@ -132,6 +137,7 @@ fn variables_override_the_file_and_a_misspelled_one_is_refused() {
     assert!(server.get("/account/login").send().text.contains("· 123<"));
     for (name, value, cause) in [
         ("POSTERN_SESSIONS__LIFETME", "2h", "the nearest known key is `lifetime`"),
+        ("POSTERN_RATE_LIMITS__FRE", "1", "POSTERN_RATE_LIMITS__FRE: unknown key `fre`"),
         ("POSTERN_LISTN", "x", "the nearest known key is `listen`"),
         ("POSTERN_SERVER__MAX_CONNECTIONS", "many", "POSTERN_SERVER__MAX_CONNECTIONS"),
     ] {
