@@ -84,7 +84,7 @@ pub fn dev(args: &Dev) -> Result<()> {
     server::run(&postern, listener, &lifecycle)
 }
 
-/// Writes what is missing. The flags then count as overrides, so that edits to the file are kept.
+/// Writes what is missing, and keeps any edits to the file.
 fn dev_config(args: &Dev, address: SocketAddr) -> Result<Config> {
     let (config_file, secret_file) = (args.dir.join("postern.toml"), args.dir.join("secret"));
     if !config_file.exists() {
@@ -103,13 +103,19 @@ fn dev_config(args: &Dev, address: SocketAddr) -> Result<Config> {
             config_file.display()
         )));
     }
-    if written.public_url.as_str() == format!("http://{}", written.listen) {
-        env.set("POSTERN_PUBLIC_URL", format!("http://{address}"));
+    if written.listen != address {
+        move_address(&config_file, written.listen, address).naming("update", &config_file)?;
     }
     if args.auto_approve {
         env.set("POSTERN_SESSIONS__AUTO_APPROVE", true);
     }
     Config::load_with(&config_file, &env)
+}
+
+/// In the file itself, so that `login-link` and other commands know where the server now is.
+fn move_address(config_file: &Path, from: SocketAddr, to: SocketAddr) -> std::io::Result<()> {
+    let replace = |text: String, start| text.replace(&format!("\"{start}{from}\""), &format!("\"{start}{to}\""));
+    fs::write(config_file, ["", "http://"].into_iter().fold(fs::read_to_string(config_file)?, replace))
 }
 
 /// Readable by all, since the service may run as another user. It holds no secret.

@@ -24,7 +24,7 @@ pub fn of(auth: &Auth) -> Result<Vec<String>> {
     warn_if(config.dev_bypass, "the development bypass is on: every local request is an owner's".into());
     warn_if(
         !has_owner,
-        format!("no enabled user is an {0}; add one with `postern user add EMAIL --role {0}`", roles.highest()),
+        format!("no enabled user has the role {0}; add one with `postern user add EMAIL --role {0}`", roles.highest()),
     );
     for role in roles_in_use {
         warn_if(

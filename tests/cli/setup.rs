@@ -53,6 +53,8 @@ fn dev_runs_with_no_set_up_and_prints_the_mail() {
 
     let server = start(server.stop(), &["--auto-approve"]);
     assert!(server.log().contains(&format!("curl -s http://{}{CONSOLE}/session/init", server.address)));
+    let link = server.ok(&["login-link", "dev@localhost", "--config", ".postern-dev/postern.toml"]);
+    assert!(link.starts_with(&format!("http://{}/", server.address)), "{link}");
     let token = init(&server).send().field("sessionToken");
     assert_eq!(server.get("/api/v1/me").bearer(&token).send().field("role"), "owner");
 }
