@@ -13,6 +13,8 @@ use crate::model::{Error, Kind, Result};
 use crate::web::reply::{self, Reply};
 use crate::web::{Call, Fields, Response, csrf};
 
+const NO_RULE: &str = "NO_MATCHING_RULE";
+
 /// The request that the proxy is holding.
 struct Question<'a> {
     target: Target<'a>,
@@ -45,8 +47,9 @@ pub fn forward(call: &Call) -> Result<Response> {
     let question = Question::new(call, target, header("x-forwarded-method")?)?;
     let is_browser = !question.is_websocket && call.header(ACCEPT).is_some_and(|accept| accept.contains("text/html"));
     answer(call, &question, |error, refusal| match (error.kind, &call.config.access.profile_url) {
-        (Kind::Unauthenticated, _) if is_browser => reply::found(&question.login_url(call)),
-        (Kind::Forbidden, Some(profile)) if is_browser && *profile != question.target.to_url() => reply::found(profile),
+        _ if !is_browser || error.code == Some(NO_RULE) => Ok(refusal),
+        (Kind::Unauthenticated, _) => reply::found(&question.login_url(call)),
+        (Kind::Forbidden, Some(profile)) if *profile != question.target.to_url() => reply::found(profile),
         _ => Ok(refusal),
     })
 }
@@ -84,7 +87,7 @@ fn decide(call: &Call, question: &Question) -> Result<Option<Caller>, Denial> {
         return Ok(None);
     }
     let rules = rules_for(&question.method).ok_or_else(|| Denial {
-        error: Error::forbidden("Forbidden").because("no rule matches"),
+        error: Error::forbidden("Forbidden").coded(NO_RULE).because("no rule matches"),
         has_dead_cookie: false,
     })?;
     let query = Fields::parse(question.target.query());

@@ -101,6 +101,9 @@ fn a_browser_is_sent_to_sign_in_or_to_its_profile() {
         browse("app.test/audit").by(&member).send().expect(302).header("location"),
         Some("http://localhost/account")
     );
+    for nobody_or_member in [browse("unknown.test/"), browse("unknown.test/").by(&member)] {
+        nobody_or_member.send().expect_code(403, "NO_MATCHING_RULE");
+    }
     let long = nginx(&server, "GET", &format!("app.test/audit?{}", "x".repeat(5000))).send().expect(401);
     assert_eq!(long.header("location"), Some("https://id.test/in?a=1"));
 }
