@@ -11,7 +11,8 @@ use http::{Method, StatusCode};
 
 use super::headers::{self, Extras};
 use super::{Postern, is_under_console_base};
-use crate::auth::{Caller, Need, chain, fast_path, rate_limit};
+use crate::auth::rate_limit::{self, Usage};
+use crate::auth::{Caller, Need, chain, fast_path};
 use crate::model::{Error, Kind, Result, Slot, path};
 use crate::routes::{Found, Policy, Route, Surface, pages};
 use crate::web::reply::{self, Reply};
@@ -73,7 +74,7 @@ fn dispatch<'a>(
     match &route.policy {
         Policy::Public(handler) => handler(call),
         Policy::SignIn(handler) => {
-            limit(call, None, extras)?;
+            limit(call, rate_limit::count_sign_in(call.auth, call.visit), extras)?;
             // Another site must not sign a browser in to an account of its choosing.
             if route.surface != Surface::Console && !call.head.method.is_safe() {
                 csrf::require_own_origin(call)?;
@@ -81,12 +82,35 @@ fn dispatch<'a>(
             handler(call)
         }
         Policy::Protected { need, is_limited, handler } => {
-            let caller = authenticate(call, route.surface, *is_limited, extras)?;
-            authorize(call, route.surface, need, &caller, extras)?;
-            let _place = if route.surface == Surface::Product { read_for_product(postern, call, body)? } else { None };
+            let mut caller = admit(postern, call, route.surface, need, *is_limited, extras)?;
+            if route.surface != Surface::Product {
+                return handler(call, &caller);
+            }
+            let _place = read_for_product(postern, call, body)?;
+            // Again, since the credential may have been revoked while the body came.
+            if !call.body.is_empty() {
+                extras.fresh_token = None;
+                caller = admit(postern, call, route.surface, need, false, extras)?;
+            }
             handler(call, &caller)
         }
     }
+}
+
+fn admit(
+    postern: &Postern,
+    call: &Call,
+    surface: Surface,
+    need: &Need,
+    is_limited: bool,
+    extras: &mut Extras,
+) -> Result<Caller> {
+    let caller = authenticate(call, surface, is_limited, extras)?;
+    authorize(call, surface, need, &caller, extras)?;
+    if surface == Surface::Product {
+        require_plain_parameters(postern, call, &caller)?;
+    }
+    Ok(caller)
 }
 
 fn require_modest_head(head: &Parts) -> Result<()> {
@@ -104,7 +128,7 @@ fn authenticate(call: &Call, surface: Surface, is_limited: bool, extras: &mut Ex
     let chain::Identification { caller, has_dead_cookie } = chain::identify(call.auth, &evidence);
     extras.clear_cookie = has_dead_cookie;
     if is_limited {
-        limit(call, caller.as_ref().ok().and_then(Option::as_ref), extras)?;
+        limit(call, rate_limit::count(call.auth, caller.as_ref().ok().and_then(Option::as_ref), call.visit), extras)?;
     }
     caller?.ok_or_else(|| {
         let offered_something = has_dead_cookie || evidence.bearer.is_some();
@@ -130,22 +154,26 @@ fn authorize(call: &Call, surface: Surface, need: &Need, caller: &Caller, extras
     }
     let access = &call.config.access;
     match surface {
-        Surface::Product => caller
-            .require_for_product(access, need)
-            .map_err(|error| Error { message: "Insufficient permissions".into(), ..error }),
+        Surface::Product => caller.require_for_product(access, need),
         _ => caller.require(access, need),
     }
 }
 
-fn limit(call: &Call, caller: Option<&Caller>, extras: &mut Extras) -> Result<()> {
-    extras.usage = rate_limit::count(call.auth, caller, call.visit);
-    extras.usage.map_or(Ok(()), |usage| usage.require_within(call.visit.now))
+fn limit(call: &Call, usage: Option<Usage>, extras: &mut Extras) -> Result<()> {
+    extras.usage = usage;
+    usage.map_or(Ok(()), |usage| usage.require_within(call.visit.now))
 }
 
-fn read_for_product(postern: &Postern, call: &mut Call, body: &mut dyn Read) -> Result<Option<Slot>> {
+/// A parameter may neither leave its segment, nor lead the upstream to an endpoint that the caller lacks.
+fn require_plain_parameters(postern: &Postern, call: &Call, caller: &Caller) -> Result<()> {
     if !call.params.iter().all(|(_, value)| path::is_one_segment(value)) {
         return Err(Error::invalid("Invalid path parameter"));
     }
+    let needs = postern.router.needs_of_lookalikes(&call.head.method, call.head.uri.path());
+    needs.into_iter().try_for_each(|need| caller.require_for_product(&call.config.access, need))
+}
+
+fn read_for_product(postern: &Postern, call: &mut Call, body: &mut dyn Read) -> Result<Option<Slot>> {
     let may_be_large = call.declared_length() > Some(LARGEST_BODY) || call.has_header(TRANSFER_ENCODING);
     let place = may_be_large
         .then(|| postern.large_bodies.take().ok_or_else(|| Error::unavailable("too many large bodies at once")));

@@ -34,12 +34,14 @@ impl Caller {
 
     /// As [`Caller::require`], but the console's levels nest, so the scope `write` includes `read`.
     pub(crate) fn require_for_product(&self, access: &Access, need: &Need) -> Result<()> {
-        match need {
+        self.require_enrolled()?;
+        let verdict = match need {
             Need::Permission(permission) if permission == "read" && self.require_scope("write").is_ok() => {
-                self.require_enrolled().and_then(|()| self.require_role(access, permission))
+                self.require_role(access, permission)
             }
             _ => self.require(access, need),
-        }
+        };
+        verdict.map_err(|error| Error { message: "Insufficient permissions".into(), ..error })
     }
 
     pub(crate) fn may(&self, access: &Access, permission: &str) -> bool {

@@ -20,7 +20,10 @@ pub struct Limiter {
 
 #[derive(PartialEq, Eq, Hash)]
 enum Key {
+    /// A network's requests without a good credential.
     Network(Option<IpAddr>),
+    /// Its sign-ins count apart, so that a console which retries an expired token can still get a new one.
+    SignIn(Option<IpAddr>),
     User(UserId),
     Token(String),
 }
@@ -54,14 +57,7 @@ impl Limiter {
 /// Counts one request. `None` if there is no limit.
 pub fn count(auth: &Auth, caller: Option<&Caller>, visit: Visit) -> Option<Usage> {
     let (access, limiter) = (&auth.config.access, &auth.limiter);
-    let Some(caller) = caller else {
-        return add(
-            &limiter.strangers,
-            || Key::Network(visit.client.map(network_of)),
-            access.anonymous_limit,
-            visit.now,
-        );
-    };
+    let Some(caller) = caller else { return count_stranger(auth, Key::Network, visit) };
     let of_tier = access.limit_of(caller.tier());
     match &caller.via {
         Via::Token(token) | Via::Jwt(Some(token)) => {
@@ -69,6 +65,14 @@ pub fn count(auth: &Auth, caller: Option<&Caller>, visit: Visit) -> Option<Usage
         }
         _ => add(&limiter.callers, || Key::User(caller.user.id), of_tier, visit.now),
     }
+}
+
+pub fn count_sign_in(auth: &Auth, visit: Visit) -> Option<Usage> {
+    count_stranger(auth, Key::SignIn, visit)
+}
+
+fn count_stranger(auth: &Auth, key: fn(Option<IpAddr>) -> Key, visit: Visit) -> Option<Usage> {
+    add(&auth.limiter.strangers, || key(visit.client.map(network_of)), auth.config.access.anonymous_limit, visit.now)
 }
 
 fn add(table: &Mutex<LruCache<Key, Window>>, key: impl FnOnce() -> Key, limit: u32, now: Timestamp) -> Option<Usage> {

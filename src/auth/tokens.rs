@@ -7,7 +7,8 @@ use super::last_use::Used;
 use super::{Actor, Auth, Caller, Via, factors, users};
 use crate::config::Config;
 use crate::model::{
-    Action, ApiToken, DAY, Digest, Error, Grant, Name, Page, PageRequest, Result, Scopes, Secret, Timestamp, UserId,
+    Action, ApiToken, DAY, Digest, Error, Grant, Name, Page, PageRequest, Result, Scopes, Secret, Timestamp, User,
+    UserId,
 };
 
 pub struct NewToken {
@@ -95,7 +96,10 @@ fn admit(auth: &Auth, Grant { credential: token, user }: Grant<ApiToken>, now: T
 /// A token that minted tokens could outlive its own revocation.
 pub fn require_minter(caller: &Caller, now: Timestamp) -> Result<()> {
     match caller.via {
-        Via::AutoApproved if caller.user.id != crate::model::User::SYNTHETIC_ID => Ok(()),
+        _ if caller.user.id == User::SYNTHETIC_ID => {
+            Err(Error::forbidden("This development identity is no stored user, so it can own no token"))
+        }
+        Via::AutoApproved => Ok(()),
         _ => factors::require_recent_sign_in(caller, now).map(drop),
     }
 }

@@ -57,6 +57,18 @@ pub fn is_one_segment(text: &str) -> bool {
     readings(format!("/{}", encode(text)).as_bytes()).is_some_and(|readings| readings.iter().all(stays))
 }
 
+/// Whether some router would take the segment `text` for `literal`. Express ignores case, and
+/// Rails an `.extension`.
+pub fn may_pass_for(text: &str, literal: &str) -> bool {
+    let fold = |text: &str| text.trim().to_uppercase().to_lowercase();
+    let literal = fold(literal);
+    let passes = |reading: &Vec<u8>| {
+        let name = fold(String::from_utf8_lossy(reading).trim_start_matches('/'));
+        name == literal || name.rsplit_once('.').is_some_and(|(stem, _)| stem == literal)
+    };
+    readings(format!("/{}", encode(text)).as_bytes()).is_none_or(|readings| readings.iter().any(passes))
+}
+
 /// Percent-encodes `text` for use as one path segment or query value.
 pub fn encode(text: impl AsRef<[u8]>) -> String {
     percent_encode(text.as_ref(), RESERVED).to_string()

@@ -8,6 +8,7 @@ use percent_encoding::percent_decode_str;
 use super::products::Product;
 use crate::auth::{Caller, Need};
 use crate::config::{Config, Pattern, Segment};
+use crate::model::path::may_pass_for;
 use crate::model::{Error, Result};
 use crate::web::{Call, Response};
 
@@ -78,11 +79,8 @@ impl Router {
 
     /// Segments are decoded before they are compared, so no spelling slips past a literal.
     pub fn find(&self, method: &Method, path: &str) -> Found<'_> {
-        let decode = |segment| percent_decode_str(segment).decode_utf8().ok();
-        let segments: Option<Vec<_>> = path.split('/').filter(|segment| !segment.is_empty()).map(decode).collect();
-        let Some(segments) = segments else { return Found::Nothing };
-        let shorter_than = |length| self.routes.partition_point(|route| route.pattern.0.len() < length);
-        let as_long = &self.routes[shorter_than(segments.len())..shorter_than(segments.len() + 1)];
+        let Some(segments) = decoded_segments(path) else { return Found::Nothing };
+        let as_long = self.of_length(segments.len());
         let on_path = || as_long.iter().filter(|route| route.fits(&segments));
         if let Some(route) = on_path().find(|route| route.takes(method)) {
             let params = route.pattern.0.iter().zip(segments).filter_map(|(pattern, value)| match pattern {
@@ -99,6 +97,26 @@ impl Router {
             None => Found::Nothing,
         }
     }
+
+    /// What is needed for the endpoints that `path` is not, but that an upstream might take it for.
+    pub fn needs_of_lookalikes(&self, method: &Method, path: &str) -> Vec<&Need> {
+        let segments = decoded_segments(path).unwrap_or_default();
+        let routes = self.of_length(segments.len()).iter();
+        routes
+            .filter(|route| route.takes(method) && !route.fits(&segments) && route.fits_by(&segments, may_pass_for))
+            .filter_map(|route| if let Policy::Protected { need, .. } = &route.policy { Some(need) } else { None })
+            .collect()
+    }
+
+    fn of_length(&self, length: usize) -> &[Route] {
+        let shorter_than = |length| self.routes.partition_point(|route| route.pattern.0.len() < length);
+        &self.routes[shorter_than(length)..shorter_than(length + 1)]
+    }
+}
+
+fn decoded_segments(path: &str) -> Option<Vec<Cow<'_, str>>> {
+    let decode = |segment| percent_decode_str(segment).decode_utf8().ok();
+    path.split('/').filter(|segment| !segment.is_empty()).map(decode).collect()
 }
 
 impl Route {
@@ -107,8 +125,12 @@ impl Route {
     }
 
     fn fits(&self, segments: &[Cow<str>]) -> bool {
+        self.fits_by(segments, str::eq)
+    }
+
+    fn fits_by(&self, segments: &[Cow<str>], same: impl Fn(&str, &str) -> bool) -> bool {
         let fits = |(pattern, segment): (&Segment, &Cow<str>)| match pattern {
-            Segment::Literal(literal) => literal == segment,
+            Segment::Literal(literal) => same(segment, literal),
             Segment::Parameter(_) => true,
         };
         self.pattern.0.len() == segments.len() && self.pattern.0.iter().zip(segments).all(fits)

@@ -54,6 +54,7 @@ fn bad_credentials_count_as_anonymous_and_never_lock_out_good_ones() {
         [401, 401, 401, 429]
     );
     assert_eq!(good.each_ref().map(ask), [200, 200]);
+    server.init(ADA).from("192.0.2.1").send().expect(200);
 }
 
 #[test]

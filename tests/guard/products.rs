@@ -7,6 +7,14 @@ use std::sync::{Arc, Barrier};
 use crate::support::{Credential, ENGINES, Request, Server, Site};
 
 const LARGE: u64 = 200_000_000;
+const WITHHELD: [&str; 6] = [
+    "set-cookie",
+    "access-control-allow-origin",
+    "cdn-cache-control",
+    "surrogate-control",
+    "x-accel-expires",
+    "expires",
+];
 
 struct Shop {
     server: Server,
@@ -82,7 +90,8 @@ fn upstream_side(mut stream: &TcpStream, between_events: &Barrier) -> io::Result
             }
             _ => {
                 let echo = format!("{}\nsize {size}\npeer {}", head.join("\n"), stream.peer_addr()?);
-                let headers = "Set-Cookie: postern_session=x\r\nAccess-Control-Allow-Origin: *\r\nETag: 7";
+                let headers =
+                    WITHHELD.map(|name| format!("{name}: 9\r\n")).concat() + "Cache-Control: public\r\nETag: 7";
                 stream.write_all(
                     format!("HTTP/1.1 200 OK\r\n{headers}\r\nContent-Length: {}\r\n\r\n{echo}", echo.len()).as_bytes(),
                 )?;
@@ -116,10 +125,8 @@ fn the_upstream_gets_identity_in_place_of_credentials_over_a_pooled_connection()
             assert!(reply.text.contains(line), "{line} in {}", reply.text);
         }
         assert!(!reply.text.contains("forged") && !reply.text.contains(shop.token.secret()));
-        assert_eq!(
-            ["set-cookie", "access-control-allow-origin", "etag"].map(|name| reply.header(name)),
-            [None, None, Some("7")]
-        );
+        assert_eq!(WITHHELD.map(|name| reply.header(name)), [None; 6]);
+        assert_eq!(["cache-control", "etag"].map(|name| reply.header(name)), [Some("no-store"), Some("7")]);
         assert_eq!(shop.get("/shop/x").send().text.lines().last(), reply.text.lines().last());
         assert_eq!(shop.get("/shop/moved").send().expect(302).header("location"), Some("/base/x"));
     }
@@ -131,9 +138,24 @@ fn a_parameter_can_neither_climb_nor_stand_in_for_a_stricter_endpoint() {
     for spelling in ["..", "%2e%2e", "%252e%252e", "..%2fx", "a%5cb", "..;", "a%00"] {
         shop.get(&format!("/shop/{spelling}")).send().expect_error(400, "Invalid path parameter");
     }
-    for spelling in ["secrets", "%73ecrets", "/secrets/"] {
+    for spelling in [
+        "secrets",
+        "%73ecrets",
+        "/secrets/",
+        "Secrets",
+        "%2573ecrets",
+        "secrets;x",
+        "secrets%3Fx",
+        "secrets.json",
+        "secrets%20",
+        "%C5%BFecrets",
+    ] {
         shop.get(&format!("/shop/{spelling}")).send().expect_error(403, "Insufficient permissions");
     }
+    shop.get("/shop/secrets2").send().expect(200);
+    shop.server.add_user("admin@example.com", "admin");
+    let admin = shop.server.create_token("admin@example.com", "admin");
+    shop.server.get("/.well-known/better/shop/Secrets").bearer(&admin).send().expect(200);
 }
 
 #[test]
@@ -148,6 +170,22 @@ fn a_body_may_have_ten_mebibytes_and_is_asked_for_only_after_authentication() {
             write!(socket, "POST /.well-known/better/shop/x HTTP/1.1\r\n{headers}\r\n\r\n").unwrap();
             assert_eq!(&BufReader::new(socket).lines().next().unwrap().unwrap()[9..12], status);
         }
+    }
+}
+
+#[test]
+fn a_revocation_counts_even_while_the_body_is_on_its_way() {
+    for shop in ENGINES.map(Shop::on) {
+        let mut socket = TcpStream::connect(shop.server.address).unwrap();
+        let token = shop.token.secret();
+        let headers = format!("Host: x\r\nAuthorization: Bearer {token}\r\nContent-Length: 2\r\nExpect: 100-continue");
+        write!(socket, "POST /.well-known/better/shop/x HTTP/1.1\r\n{headers}\r\n\r\n").unwrap();
+        let lines = BufReader::new(socket.try_clone().unwrap()).lines().map(Result::unwrap);
+        let mut statuses = lines.filter_map(|line| Some(line.strip_prefix("HTTP/1.1 ")?[..3].to_owned()));
+        assert_eq!(statuses.next().unwrap(), "100");
+        shop.server.ok(&["user", "disable", "ada@example.com"]);
+        socket.write_all(b"{}").unwrap();
+        assert_eq!(statuses.next().unwrap(), "401");
     }
 }
 

@@ -20,6 +20,8 @@ pub trait Provider: Send + Sync {
     fn name(&self) -> &str;
 
     /// The e-mail address that this request proves, `None` to let the chain go on, or an error to end it.
+    ///
+    /// A request to a product is asked about before its body is read, and again after.
     fn identify(&self, evidence: &Evidence<'_>) -> Result<Option<String>>;
 
     /// Whether a browser sends this credential unasked, as it does a cookie. If so, an unsafe

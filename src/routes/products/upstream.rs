@@ -48,12 +48,16 @@ const NOT_FORWARDED: [&str; 21] = [
     "set-auth-*",
     "cf-connecting-ip",
 ];
-/// What Postern decides for its own origin.
-const NOT_RELAYED: [&str; 7] = [
+/// What Postern decides for its own origin. A CDN or nginx obeys its own caching header over `no-store`.
+const NOT_RELAYED: [&str; 11] = [
     "set-cookie",
     "access-control-*",
     "set-auth-*",
-    "cache-control",
+    "*cache-control",
+    "expires",
+    "surrogate-control",
+    "edge-control",
+    "x-accel-expires",
     "strict-transport-security",
     "clear-site-data",
     "alt-svc",
@@ -163,8 +167,9 @@ fn end_to_end(headers: &HeaderMap, dropped: &[&str]) -> HeaderMap {
         named_by_connection.map(str::trim).chain(HOP_BY_HOP).chain(dropped.iter().copied()).collect();
     let is_kept = |name: &str| {
         let name = name.replace(['_', '.'], "-");
-        !patterns.iter().any(|pattern| {
-            pattern.strip_suffix('*').map_or(name.eq_ignore_ascii_case(pattern), |start| name.starts_with(start))
+        !patterns.iter().any(|pattern| match pattern.split_once('*') {
+            Some((start, end)) => name.starts_with(start) && name.ends_with(end),
+            None => name.eq_ignore_ascii_case(pattern),
         })
     };
     headers
