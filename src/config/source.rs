@@ -90,7 +90,8 @@ fn lay_over<T: DeserializeOwned>(table: &Table, key: &str, value: &str) -> Resul
                 entry.as_table_mut().ok_or(format!("`{section}` is not a section"))?.insert(key.into(), candidate)
             }
         };
-        match table.clone().try_into() {
+        // By way of text, since a second deserializer would add its own copy of all this code.
+        match toml::from_str(&table.to_string()) {
             Ok(settings) => return Ok((table, settings)),
             Err(error) => complaints.push(error.message().to_owned()),
         }
