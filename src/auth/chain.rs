@@ -90,11 +90,11 @@ fn by_provider(auth: &Auth, provider: &dyn Provider, address: &str) -> Result<Ca
 
 /// The header only picks the check to run. Each check fixes its own algorithm, key and claims.
 fn by_own_jwt(auth: &Auth, token: &str, now: Timestamp) -> Result<Option<Caller>> {
+    if console_token::looks_claimed(token) {
+        return sessions::identify(auth, Digest::of(token), SessionKind::Console, now);
+    }
     let Ok(header) = jsonwebtoken::decode_header(token) else { return Ok(None) };
     match (header.alg, header.kid) {
-        (Algorithm::HS256, _) if header.nonce.is_some() => {
-            sessions::identify(auth, Digest::of(token), SessionKind::Console, now)
-        }
         (Algorithm::HS256, _) => match console_token::identify_auto_approved(auth, token, now)? {
             None => fast_path::identify(auth, token, now),
             caller => Ok(caller),

@@ -46,6 +46,11 @@ pub(super) fn grant(auth: &Auth, tx: &Tx, user: &User, second_factor: bool, visi
     Ok(token)
 }
 
+/// Its hash decides, so it needs no parsing: it starts with `{"typ":"JWT","alg":"HS256","nonce":"`, in base64.
+pub(super) fn looks_claimed(token: &str) -> bool {
+    token.starts_with("eyJ0eXAiOiJKV1QiLCJhbGciOiJIUzI1NiIsIm5vbmNlIjoi")
+}
+
 /// The user of that address if there is one, and otherwise a synthetic owner.
 pub(super) fn identify_auto_approved(auth: &Auth, token: &str, now: Timestamp) -> Result<Option<Caller>> {
     let config = &auth.config;

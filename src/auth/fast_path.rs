@@ -2,6 +2,8 @@
 
 use std::borrow::Cow;
 
+use base64::Engine;
+use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use jsonwebtoken::{Algorithm, Header};
 use serde::{Deserialize, Serialize};
 
@@ -46,7 +48,7 @@ pub fn mint(auth: &Auth, caller: &Caller, now: Timestamp) -> Result<Secret> {
         role: user.role.as_str().into(),
         tier: user.tier.as_str().into(),
         scopes: caller.scopes.as_ref().map(Cow::Borrowed),
-        jti: hex::encode(rand::random::<[u8; 16]>()),
+        jti: URL_SAFE_NO_PAD.encode(rand::random::<[u8; 16]>()),
         iat: now.seconds(),
         exp: (now + jwt.fast_path_lifetime()).seconds(),
         iss: jwt.issuer.as_deref(),
