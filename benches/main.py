@@ -143,6 +143,17 @@ class Bench:
                 f"\nWith a million, the first answer comes after {large.start_ms / 1000:.1f} s, since every page is checked."
             )
 
+    def lists(self) -> None:
+        paths = ["/admin", "/admin/users", "/admin/users?cursor=99900", "/admin/users?search=nowhere"]
+        table("Pages", "users", *(f"`{path}`" for path in paths))
+        postern = Postern(self.folder())
+        postern.seed_users(100_000)
+        with postern.serve():
+            pages = [Target(postern.port, path, postern.token) for path in paths]
+            if any(page.send().status != 200 for page in pages):
+                raise SystemExit("an administration page is refused")
+            row("100,000", *(median_ms(page.send, 9) for page in pages))
+
     def exports(self) -> None:
         queries = ["logs", "logs?severity=medium", "logs?actorId=3@example.com", "logs?search=nowhere", "stats"]
         table("Audit trail", "entries", *(f"`{query}`" for query in queries), "CSV export", "peak")
@@ -171,7 +182,7 @@ class Bench:
 
 
 def main() -> None:
-    sections = ["checks", "pressure", "scale", "exports"]
+    sections = ["checks", "pressure", "scale", "lists", "exports"]
     parser = argparse.ArgumentParser(prog="benches/run", description="BENCH_BINARY names a ready binary to measure.")
     parser.add_argument("--only", nargs="+", choices=sections, default=sections)
     parser.add_argument("--rounds", type=int, default=3, help="runs of wrk for each row (default 3)")

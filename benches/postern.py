@@ -82,6 +82,13 @@ class Postern:
                       (i % 1000) || '@example.com', '192.0.2.1', '{"kind":"cookie"}' FROM n""",
         )
 
+    def seed_users(self, count: int) -> None:
+        self._seed(
+            count,
+            """INSERT INTO users (email, name, role, tier, created_at)
+               SELECT i || '@example.com', 'User ' || i, 'viewer', 'free', :now FROM n""",
+        )
+
     def _seed(self, count: int, *statements: str) -> None:
         numbers = "WITH RECURSIVE n(i) AS (SELECT 0 UNION ALL SELECT i + 1 FROM n WHERE i + 1 < :count)"
         with closing(sqlite3.connect(self.folder / "data/postern.db", isolation_level=None)) as database:
