@@ -15,10 +15,7 @@ use crate::model::{Email, Error, Result, Scopes, Secret, Timestamp, User};
 #[derive(Serialize, Deserialize)]
 struct Claims<'a> {
     sub: String,
-    email: Cow<'a, str>,
-    name: Cow<'a, str>,
     role: Cow<'a, str>,
-    tier: Cow<'a, str>,
     scopes: Option<Cow<'a, Scopes>>,
     jti: String,
     iat: i64,
@@ -33,6 +30,16 @@ struct Claims<'a> {
     /// The personal access token that minted it, and that token's own rate limit.
     #[serde(skip_serializing_if = "Option::is_none")]
     pat: Option<(String, Option<u32>)>,
+    /// Only where the check reads no database.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    user: Option<Profile<'a>>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Profile<'a> {
+    email: Cow<'a, Email>,
+    name: Cow<'a, str>,
+    tier: Cow<'a, str>,
 }
 
 pub fn mint(auth: &Auth, caller: &Caller, now: Timestamp) -> Result<Secret> {
@@ -43,10 +50,7 @@ pub fn mint(auth: &Auth, caller: &Caller, now: Timestamp) -> Result<Secret> {
     let (jwt, user) = (&auth.config.jwt, &caller.user);
     let claims = Claims {
         sub: user.id.to_string(),
-        email: user.email.as_str().into(),
-        name: user.name.as_str().into(),
         role: user.role.as_str().into(),
-        tier: user.tier.as_str().into(),
         scopes: caller.scopes.as_ref().map(Cow::Borrowed),
         jti: URL_SAFE_NO_PAD.encode(rand::random::<[u8; 16]>()),
         iat: now.seconds(),
@@ -55,6 +59,11 @@ pub fn mint(auth: &Auth, caller: &Caller, now: Timestamp) -> Result<Secret> {
         aud: jwt.audience.as_deref(),
         sid: caller.session().map(|session| session.id.as_str().into()),
         pat: if let Via::Token(token) = &caller.via { Some((token.token_id.clone(), token.rate_limit)) } else { None },
+        user: (jwt.revocation_check == RevocationCheck::None).then(|| Profile {
+            email: Cow::Borrowed(&user.email),
+            name: user.name.as_str().into(),
+            tier: user.tier.as_str().into(),
+        }),
     };
     auth.current_keys()?.fast_path.sign(&Header::default(), &claims)
 }
@@ -71,16 +80,16 @@ pub(super) fn identify(auth: &Auth, token: &str, now: Timestamp) -> Result<Optio
     let via = Via::Jwt(claims.pat.clone().map(|(token_id, rate_limit)| TokenAllowance { token_id, rate_limit }));
 
     if jwt.revocation_check == RevocationCheck::None {
-        let Ok(email) = claims.email.parse::<Email>() else { return Ok(None) };
+        let Some(Profile { email, name, tier }) = claims.user else { return Ok(None) };
         let user =
-            User { id: user_id, name: claims.name.into(), ..User::unsaved(email, &claims.role, &claims.tier, now) };
+            User { id: user_id, name: name.into(), ..User::unsaved(email.into_owned(), &claims.role, &tier, now) };
         return Ok(Some(Caller { user, via, scopes: claims.scopes.map(Cow::into_owned), must_enrol: false }));
     }
     // The parent, as it is now, decides everything. The other claims are for other readers.
     let parent = match (&claims.sid, &claims.pat) {
         (Some(session), _) => sessions::identify_parent(auth, session, now)?,
         (None, Some((token, _))) => tokens::identify_parent(auth, token, now)?,
-        // Only these mint without a row of their own. Elsewhere a stolen secret alone opens nothing.
+        // Only these mint without a row of their own. Elsewhere a forger needs a row's id as well as the secret.
         (None, None) if !auth.providers.is_empty() || auth.config.sessions.auto_approve => {
             let user = auth.store.read(|db| db.user(user_id))?;
             user.and_then(|user| {

@@ -115,5 +115,5 @@ fn checked_scopes(config: &Config, actor: Actor, asked: Vec<String>) -> Result<S
             scopes.push(scope);
         }
     }
-    if scopes.is_empty() { Err(Error::invalid("A token needs at least one scope")) } else { Ok(Scopes(scopes)) }
+    if scopes.is_empty() { Err(Error::invalid("A token needs at least one scope")) } else { Ok(Scopes(scopes.into())) }
 }

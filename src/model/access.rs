@@ -1,5 +1,8 @@
 //! Roles, tiers, levels and scopes.
 
+use std::borrow::Cow;
+use std::sync::LazyLock;
+
 use serde::{Deserialize, Serialize};
 
 /// Names in rising order: the roles, or the tiers.
@@ -62,13 +65,15 @@ super::keywords! {
 
 impl Level {
     pub fn scopes(self) -> Scopes {
-        Scopes(Self::ALL.iter().filter(|&&level| level <= self).map(|level| level.as_str().into()).collect())
+        static NAMES: LazyLock<Vec<String>> =
+            LazyLock::new(|| Level::ALL.iter().map(|level| level.as_str().into()).collect());
+        Scopes(Cow::Borrowed(&NAMES[..=self as usize]))
     }
 }
 
 /// The permissions to which a credential is narrowed. `admin` stands for all of them.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Scopes(pub Vec<String>);
+pub struct Scopes(pub Cow<'static, [String]>);
 
 impl Scopes {
     pub fn cover(&self, permission: &str) -> bool {

@@ -66,7 +66,7 @@ impl Lists<'_> {
                         li {
                             div {
                                 strong { (token.name) }
-                                @for scope in &token.scopes.0 { " " span.badge { (scope) } }
+                                @for scope in token.scopes.0.iter() { " " span.badge { (scope) } }
                                 p.hint {
                                     @match token.last_used_at { Some(at) => { "Last used " (parts::relative(at, now)) } None => "Never used" }
                                     " · "
