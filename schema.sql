@@ -101,7 +101,7 @@ CREATE TABLE signing_keys (
 
 CREATE TABLE totp (
     user_id INTEGER PRIMARY KEY REFERENCES users ON DELETE CASCADE,
-    -- AES-256-GCM under the secret, bound to the user.
+    -- AES-256-GCM under the secret, bound to the user, or until it is confirmed to the session that drew it.
     sealed_seed BLOB NOT NULL,
     confirmed INTEGER NOT NULL,
     -- The 30-second step of the last accepted code, so that a code works once.

@@ -47,6 +47,24 @@ pub(super) fn require_right_to_change(caller: &Caller, now: Timestamp) -> Result
     require_recent_sign_in(caller, now)
 }
 
+/// With each change of factors, where the role demands one. Sessions that never showed a factor are
+/// refused anyway while the user has one, but would come back when it is removed.
+pub(super) fn end_weaker_sessions(auth: &Auth, tx: &Tx, caller: &Caller, visit: Visit) -> Result<()> {
+    // Of two sessions that enrol at once, the first has ended the second.
+    if caller.session().map(|session| tx.session(&session.id)).transpose()?.flatten().is_none() {
+        return Err(Error::unauthenticated("Unauthorized").because("the session has just ended"));
+    }
+    if auth.config.access.requires_second_factor(caller.role())
+        && let count @ 1.. = tx.delete_sessions_without_factor(caller.user.id)?
+    {
+        tx.record(
+            Actor::person(caller, visit).event(Action::SessionRevoked, caller.email()).with("count", count),
+            visit,
+        )?;
+    }
+    Ok(())
+}
+
 /// What to say to a user who shows no second factor, if one is demanded of them.
 ///
 /// A passkey alone is a convenience, and is demanded only of those whose role needs a factor.

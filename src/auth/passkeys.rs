@@ -80,6 +80,7 @@ pub fn register(auth: &Auth, caller: &Caller, name: &Name, answer: &Answer, visi
         };
         tx.save_passkey(&passkey)?;
         tx.mark_second_factor(&session.id)?;
+        factors::end_weaker_sessions(auth, tx, caller, visit)?;
         tx.record(event(Action::FactorAdded, caller, &passkey), visit)
     })
 }
@@ -93,6 +94,7 @@ pub fn remove(auth: &Auth, caller: &Caller, id: &str, visit: Visit) -> Result<()
     auth.store.write(|tx| {
         let passkey = own(tx, caller, id)?;
         tx.delete_passkey(id)?;
+        factors::end_weaker_sessions(auth, tx, caller, visit)?;
         tx.record(event(Action::FactorRemoved, caller, &passkey), visit)
     })
 }

@@ -4,7 +4,9 @@ use std::time::Duration;
 
 use super::keys::Keys;
 use super::{Auth, Caller, Refusal, SignInError, factors};
-use crate::model::{Action, Code, DAY, Digest, Error, Event, MINUTE, Result, Secret, Timestamp, User, UserId, Visit};
+use crate::model::{
+    Action, Code, DAY, Digest, Error, Event, MINUTE, Result, Secret, Session, Timestamp, User, UserId, Visit,
+};
 use crate::store::{Reader, Totp, Tx};
 
 const RECOVERY_CODES: usize = 10;
@@ -18,14 +20,14 @@ pub struct Enrolment {
 
 /// Draws a seed. It counts for nothing until a code confirms it.
 pub fn begin(auth: &Auth, caller: &Caller, visit: Visit) -> Result<Enrolment> {
-    factors::require_right_to_change(caller, visit.now)?;
+    let session = factors::require_right_to_change(caller, visit.now)?;
     let user_id = caller.user.id;
     let seed: [u8; 20] = rand::random();
     auth.store.write(|tx| {
         if tx.totp(user_id)?.is_some_and(|totp| totp.confirmed) {
             return Err(Error::conflict("An authenticator app is already set up; remove it first"));
         }
-        let sealed_seed = auth.keys(tx)?.seal(&place(user_id), &seed)?;
+        let sealed_seed = auth.keys(tx)?.seal(&place_while_pending(session), &seed)?;
         tx.save_totp(&Totp {
             user_id,
             sealed_seed,
@@ -40,8 +42,8 @@ pub fn begin(auth: &Auth, caller: &Caller, visit: Visit) -> Result<Enrolment> {
 
 /// The enrolment that [`begin`] started, to show it again after a mistyped code.
 pub fn pending(auth: &Auth, caller: &Caller, now: Timestamp) -> Result<Enrolment> {
-    factors::require_right_to_change(caller, now)?;
-    let (_, seed) = auth.store.read(|db| unconfirmed(auth, db, caller.user.id))?;
+    let session = factors::require_right_to_change(caller, now)?;
+    let (_, seed) = auth.store.read(|db| unconfirmed(auth, db, session))?;
     enrolment(auth, &caller.user, &seed)
 }
 
@@ -50,12 +52,14 @@ pub fn confirm(auth: &Auth, caller: &Caller, typed: &str, visit: Visit) -> Resul
     let session = factors::require_right_to_change(caller, visit.now)?;
     let user = &caller.user;
     auth.guess(|tx| {
-        let (totp, seed) = unconfirmed(auth, tx, user.id)?;
+        let (totp, seed) = unconfirmed(auth, tx, session)?;
         let last_step = matching_step(&seed, typed, visit.now).ok_or(Refusal::WrongTotp)?;
-        tx.save_totp(&Totp { confirmed: true, last_step, ..totp })?;
+        let sealed_seed = auth.keys(tx)?.seal(&place(user.id), &seed)?;
+        tx.save_totp(&Totp { sealed_seed, confirmed: true, last_step, ..totp })?;
         let codes = [(); RECOVERY_CODES].map(|()| Code::random_recovery());
         codes.iter().try_for_each(|code| tx.insert_recovery_code(user.id, recovery_hash(user.id, code)))?;
         tx.mark_second_factor(&session.id)?;
+        factors::end_weaker_sessions(auth, tx, caller, visit)?;
         tx.record(event(Action::FactorAdded, user), visit)?;
         Ok(codes.iter().map(Code::expose_grouped).collect())
     })
@@ -69,6 +73,7 @@ pub fn remove(auth: &Auth, caller: &Caller, typed: Option<&str>, visit: Visit) -
     auth.guess(|tx| {
         check(auth, tx, &caller.user, typed.ok_or(Refusal::TotpRequired)?, visit)?;
         tx.delete_totp(caller.user.id)?;
+        factors::end_weaker_sessions(auth, tx, caller, visit)?;
         Ok(tx.record(event(Action::FactorRemoved, &caller.user), visit)?)
     })
 }
@@ -119,11 +124,12 @@ fn lock_after(failures: u32) -> Option<Duration> {
         .then(|| DAY.min(15 * MINUTE * 2_u32.pow((failures / GUESSES_PER_LOCK - 1).min(7))))
 }
 
-fn unconfirmed(auth: &Auth, db: &Reader, user: UserId) -> Result<(Totp, Vec<u8>)> {
+fn unconfirmed(auth: &Auth, db: &Reader, session: &Session) -> Result<(Totp, Vec<u8>)> {
     let keys = auth.keys(db)?;
-    let totp = db.totp(user)?.filter(|totp| !totp.confirmed);
-    let opened = totp.and_then(|totp| keys.unseal(&place(user), &totp.sealed_seed).map(|seed| (totp, seed)));
-    opened.ok_or_else(|| Error::conflict("No authenticator app is being set up; start again"))
+    let totp = db.totp(session.user_id)?.filter(|totp| !totp.confirmed);
+    let opened =
+        totp.and_then(|totp| keys.unseal(&place_while_pending(session), &totp.sealed_seed).map(|seed| (totp, seed)));
+    opened.ok_or_else(|| Error::conflict("No authenticator app is being set up in this session; start again"))
 }
 
 /// SHA-1, six digits and 30 seconds, which every app supports, with one step of slack each way.
@@ -156,6 +162,11 @@ fn recovery_hash(user: UserId, code: &Code) -> Digest {
 
 fn place(user: UserId) -> String {
     format!("totp seed {user}")
+}
+
+/// It opens only for the session that drew it, since another may be that of someone with the mailbox alone.
+fn place_while_pending(session: &Session) -> String {
+    format!("totp seed drawn by {}", session.id)
 }
 
 fn event(action: Action, user: &User) -> Event {

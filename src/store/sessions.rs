@@ -95,6 +95,10 @@ impl Tx<'_> {
         }
     }
 
+    pub fn delete_sessions_without_factor(&self, user: UserId) -> Result<usize> {
+        self.execute("DELETE FROM sessions WHERE user_id = ? AND NOT second_factor", [user])
+    }
+
     pub fn delete_console_sessions(&self) -> Result<usize> {
         self.execute("DELETE FROM sessions WHERE kind = 'console'", [])
     }

@@ -5,6 +5,7 @@ use serde_json::json;
 use crate::kit::authenticator::Authenticator;
 use crate::kit::issuer::{KeyServer, Outsider};
 use crate::kit::{ADA, BOB, LOGS, serve};
+use crate::support::Credential;
 
 const REQUIRED: &str = "access.require_second_factor = 'admin+'";
 
@@ -36,6 +37,37 @@ fn someone_who_must_have_a_factor_can_only_enrol_and_then_needs_it() {
     let mail = server.ask_for_browser(ADA);
     server.sign_in(&mail.answer()).expect_code(401, "TOTP_REQUIRED");
     server.me(&server.sign_in(&mail.answer_with(&app.code(1))).cookie()).expect(200);
+}
+
+#[test]
+fn another_session_can_neither_read_nor_confirm_a_seed_that_is_being_set_up() {
+    let server = serve(REQUIRED);
+    let (own, other) = (server.cookie(ADA), server.cookie(ADA));
+    let secret = server.post("/api/v1/totp").by(&own).send().field("secret");
+    let mistype = |session: &Credential| {
+        let page = server.get("/account").by(session).send().text;
+        let csrf = page.split(r#"name="csrf" value=""#).nth(1).unwrap().split('"').next().unwrap();
+        server.post("/account/totp/confirm").by(session).form(&[("csrf", csrf), ("totp", "x")]).send()
+    };
+    assert!(mistype(&own).expect(401).text.contains(&secret));
+    assert!(!mistype(&other).expect(409).text.contains(&secret));
+}
+
+#[test]
+fn a_session_without_the_factor_does_not_come_back_when_the_factor_or_the_demand_goes() {
+    let server = serve(REQUIRED);
+    server.add_user(BOB, "admin");
+    let (own, other) = (server.cookie(BOB), server.cookie(BOB));
+    let app = Authenticator::enrol(&server, &own);
+    server.ok(&["user", "set", BOB, "--role", "member"]);
+    server.me(&other).expect(401);
+
+    // As if it had been opened before the enrolment, when the role demanded nothing.
+    let earlier = server.sign_in(&server.ask_for_browser(BOB).answer_with(&app.recovery_codes[0])).cookie();
+    server.sql("UPDATE sessions SET second_factor = 0 WHERE seq = (SELECT max(seq) FROM sessions)");
+    server.ok(&["user", "set", BOB, "--role", "admin"]);
+    server.call("DELETE", "/api/v1/totp", &own, &json!({ "totp": app.code(1) })).expect(204);
+    assert_eq!([own, earlier].map(|session| server.me(&session).status), [403, 401]);
 }
 
 #[test]
