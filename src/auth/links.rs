@@ -15,7 +15,7 @@ use std::time::Duration;
 
 use super::factors::{self, Proof};
 use super::sessions::{self, SignedIn};
-use super::{Actor, Auth, Refusal, SignInError, console_token, users};
+use super::{Actor, Auth, Refusal, SignInError, console_token, oauth, users};
 use crate::mail::Letter;
 use crate::model::{
     Action, Code, Digest, Email, Error, Event, HOUR, Kind, Link, LinkId, LinkKind, LinkState, MINUTE, Result, Secret,
@@ -156,6 +156,7 @@ pub fn sign_in(auth: &Auth, attempt: &Attempt, proof: &Proof, visit: Visit) -> R
         let (mut link, user) = redeem(auth, tx, LinkKind::Browser, attempt, proof, visit)?;
         link.state = LinkState::Claimed;
         tx.update_link(&link)?;
+        oauth::bind_deferred(tx, &link, &user, visit)?;
         let cookie = sessions::start_in_browser(auth, tx, &user, &link.method, link.second_factor, visit)?;
         Ok(SignedIn { cookie, redirect: link.redirect })
     })

@@ -22,5 +22,13 @@ pub fn require(auth: &Auth, token: Option<&str>, visit: Visit) -> Result<()> {
     let form = [("secret", turnstile.secret.expose()), ("response", token), ("remoteip", &client)];
     let _place = auth.place_for_stranger()?;
     let verdict: Verdict = fetch::post_form(turnstile.verify_url.as_str(), None, &form).map_err(Error::unavailable)?;
-    if verdict.success { Ok(()) } else { Err(refuse(format!("Turnstile says {}", verdict.error_codes.join(", ")))) }
+    let cause = format!("Turnstile says {}", verdict.error_codes.join(", "));
+    // A wrong secret is the operator's fault, not the visitor's.
+    let is_our_fault =
+        verdict.error_codes.iter().any(|code| code.ends_with("-input-secret") || code == "internal-error");
+    match verdict.success {
+        true => Ok(()),
+        false if is_our_fault => Err(Error::unavailable(cause)),
+        false => Err(refuse(cause)),
+    }
 }

@@ -51,6 +51,10 @@ impl Reader<'_> {
         self.all("SELECT DISTINCT role FROM users", [], |row| row.get(0))
     }
 
+    pub fn has_identity_at(&self, issuer: &str, user: UserId) -> Result<bool> {
+        self.value("SELECT EXISTS (SELECT 1 FROM identities WHERE user_id = ? AND issuer = ?)", params![user, issuer])
+    }
+
     pub fn user_by_identity(&self, issuer: &str, subject: &str) -> Result<Option<User>> {
         let sql = concat!(
             "SELECT ",
@@ -81,7 +85,7 @@ impl Tx<'_> {
         self.execute("DELETE FROM users WHERE id = ?", [id]).map(drop)
     }
 
-    /// False if the user is bound to another account at this issuer.
+    /// False if the account, or the user at this issuer, is bound already.
     pub fn bind_identity(&self, issuer: &str, subject: &str, user: UserId) -> Result<bool> {
         let sql = "INSERT INTO identities (issuer, subject, user_id) VALUES (?, ?, ?) ON CONFLICT DO NOTHING";
         Ok(self.execute(sql, params![issuer, subject, user])? == 1)

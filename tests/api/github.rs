@@ -1,5 +1,6 @@
 //! Signing in with GitHub, against a mock on loopback.
 
+use crate::kit::authenticator::Authenticator;
 use crate::kit::github::{GitHub, Return};
 use crate::kit::{ADA, BOB, serve_site, sets_session};
 use crate::support::{Credential, Reply, Server};
@@ -65,6 +66,26 @@ fn after_the_first_time_the_account_decides_and_not_the_address() {
     assert_eq!(signed_in_as(&server, github.sign_in(&server, 2, &[(BOB, true)])), BOB);
     server.ok(&["user", "disable", BOB]);
     assert_refused(github.sign_in(&server, 2, &[(BOB, true)]), 403);
+}
+
+#[test]
+fn an_account_is_bound_only_once_the_second_factor_is_shown() {
+    let (github, server) = start("");
+    let app = Authenticator::enrol(&server, &server.cookie(ADA));
+    assert_refused(github.sign_in(&server, 666, &[(ADA, true)]), 200);
+    let page = github.sign_in(&server, 1, &[(ADA, true)]).expect(200);
+    assert_eq!(signed_in_as(&server, server.submit(&page, &[("totp", &app.code(1))])), ADA);
+    assert_eq!(["identities", "identities WHERE subject = '1'"].map(|rows| server.count(rows)), [1, 1]);
+}
+
+#[test]
+fn a_failure_at_the_provider_is_not_called_a_cancellation_and_keeps_the_destination() {
+    let (_github, server) = start("");
+    let leaving = server.get("/account/oauth/github?redirect=/admin").send();
+    let state = leaving.header("location").unwrap().split(['?', '&']).find(|pair| pair.starts_with("state=")).unwrap();
+    let back = server.get(&format!("/account/oauth/github/callback?error=server_error&{state}"));
+    let page = back.by(&leaving.cookie()).send().expect(401).text;
+    assert!(page.contains("GitHub did not confirm") && page.contains(r#"value="http://localhost/admin""#), "{page}");
 }
 
 #[test]

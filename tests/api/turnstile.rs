@@ -20,6 +20,7 @@ fn start() -> (Mock, Server) {
             ["/turnstile/v0/siteverify", "widget-secret", CLIENT]
         );
         let errors = match &form["response"] {
+            token if token == "with-a-wrong-secret" => vec!["invalid-input-secret"],
             token if !token.starts_with("solved") => vec!["invalid-input-response"],
             token if !spent.insert(token.clone()) => vec!["timeout-or-duplicate"],
             _ => Vec::new(),
@@ -56,6 +57,7 @@ fn a_code_is_mailed_only_for_a_fresh_solved_challenge() {
 #[test]
 fn an_outage_closes_browser_sign_in_but_not_the_console_or_a_printed_link() {
     let (mock, server) = start();
+    by_api(&server, "with-a-wrong-secret").expect(503);
     mock.set_down(true);
     assert_eq!([by_api, by_form].map(|ask| ask(&server, "solved").status), [503, 503]);
     assert_eq!(server.count("links"), 0);

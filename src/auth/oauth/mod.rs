@@ -3,6 +3,7 @@
 //! The browser holds one random cookie for the exchange. `state`, `nonce` and the PKCE verifier
 //! are derived from it, so none of them rests in the database, and each is tied to that browser.
 
+mod binding;
 mod github;
 mod openid;
 
@@ -11,11 +12,12 @@ use std::time::Duration;
 use serde::Deserialize;
 use url::Url;
 
+pub(super) use binding::bind_deferred;
 pub(super) use openid::Discoveries;
 
 use super::links::{self, Attempt};
 use super::sessions::{self, SignedIn};
-use super::{Auth, factors, users};
+use super::{Auth, factors};
 use crate::config::{Config, OAuthKind, OAuthProvider};
 use crate::model::{Action, Digest, Email, Error, Event, Link, LinkKind, Result, Secret, User, Visit};
 use crate::store::Tx;
@@ -27,6 +29,7 @@ pub struct Callback<'a> {
     pub cookie: Option<Secret>,
     pub state: Option<&'a str>,
     pub code: Option<&'a str>,
+    pub error: Option<&'a str>,
     pub issuer: Option<&'a str>,
 }
 
@@ -34,6 +37,8 @@ pub enum Outcome {
     SignedIn(SignedIn),
     /// The provider stands in for the mailed code only. This link takes the second factor.
     NeedsSecondFactor(Attempt, User),
+    /// With where the browser was going, for another try.
+    Failed(Error, Option<String>),
 }
 
 /// Someone's account at a provider.
@@ -87,73 +92,63 @@ pub fn begin(auth: &Auth, provider: &OAuthProvider, redirect: Option<String>, vi
 
 pub fn finish(auth: &Auth, provider: &OAuthProvider, callback: Callback, visit: Visit) -> Result<Outcome> {
     let stale = || Error::invalid("This sign-in has expired, or was started in another browser");
-    let exchange = Exchange::new(&auth.config, provider, callback.cookie.ok_or_else(stale)?);
+    let exchange = Exchange::new(&auth.config, provider, callback.cookie.clone().ok_or_else(stale)?);
     if callback.state.map(Digest::of) != Some(Digest::of(&exchange.derive("state"))) {
         return Err(stale());
     }
     let redirect =
         auth.write_for_stranger(|tx| tx.take_ceremony(exchange.cookie.digest(), &exchange.redirect_uri, visit.now))?;
     let redirect = Some(redirect.ok_or_else(stale)?).filter(|redirect| !redirect.is_empty());
-    let code = callback
-        .code
-        .ok_or_else(|| Error::unauthenticated(format!("The sign-in was cancelled at {}", provider.name)))?;
-    let place = auth.place_for_stranger()?;
-    let account = match &provider.kind {
-        OAuthKind::OpenId { issuer } if callback.issuer.is_some_and(|named| named != issuer) => {
-            return Err(exchange.refusal("the callback names another issuer"));
-        }
-        OAuthKind::OpenId { issuer } => openid::account(auth, &exchange, issuer, code, visit.now)?,
-        OAuthKind::GitHub { web_url, api_url } => github::account(&exchange, web_url, api_url, code)?,
+    let account = match account_of(auth, &exchange, &callback, visit) {
+        Ok(account) => account,
+        Err(error) => return Ok(Outcome::Failed(error, redirect)),
     };
-    drop(place);
-    auth.write_for_stranger(|tx| match user_of(auth, tx, &account, visit)? {
-        Ok(user) => admit(auth, tx, user, &provider.id, redirect, visit).map(Ok),
+    auth.write_for_stranger(|tx| match binding::user_of(auth, tx, &account, visit)? {
+        Ok(user) => admit(auth, tx, &account, user, &provider.id, redirect, visit),
         Err(why) => {
             let subject = account.verified_emails.first().map_or("unknown", Email::as_str);
             tx.record(Event::new(Action::SignInRefused, subject).with("method", &provider.id).with("why", why), visit)?;
-            Ok(Err(Error::forbidden(format!(
-                "That {} account has no verified address that may sign in here",
-                provider.name
-            ))))
+            let message = format!("That {} account has no verified address that may sign in here, or its user is bound to another account", provider.name);
+            Ok(Outcome::Failed(Error::forbidden(message), redirect))
         }
-    })?
+    })
 }
 
-/// By the provider's subject once that is bound, and by a verified address the first time.
-fn user_of(auth: &Auth, tx: &Tx, account: &Account, visit: Visit) -> Result<Result<User, &'static str>> {
-    if let Some(user) = tx.user_by_identity(&account.issuer, &account.subject)? {
-        return Ok(if user.disabled { Err("the user is disabled") } else { Ok(user) });
-    }
-    // An existing user comes first, so that a second address makes no second account.
-    let mut emails = account.verified_emails.as_slice();
-    for email in &account.verified_emails {
-        if tx.user_by_email(email)?.is_some() {
-            emails = std::slice::from_ref(email);
-            break;
+fn account_of(auth: &Auth, exchange: &Exchange, callback: &Callback, visit: Visit) -> Result<Account> {
+    let code = callback.code.ok_or_else(|| match callback.error {
+        None | Some("access_denied") => {
+            Error::unauthenticated(format!("The sign-in was cancelled at {}", exchange.provider.name))
         }
-    }
-    for email in emails {
-        let Some(user) = users::find_or_admit(auth, tx, email, visit)? else { continue };
-        if !tx.bind_identity(&account.issuer, &account.subject, user.id)? {
-            return Ok(Err("the user is bound to another account at this provider"));
+        Some(error) => exchange.refusal(format!("the callback says {error:.100}")),
+    })?;
+    let _place = auth.place_for_stranger()?;
+    match &exchange.provider.kind {
+        OAuthKind::OpenId { issuer } if callback.issuer.is_some_and(|named| named != issuer) => {
+            Err(exchange.refusal("the callback names another issuer"))
         }
-        let event = Event::new(Action::IdentityLinked, email).by(email);
-        tx.record(event.with("issuer", &account.issuer).with("account", &account.subject), visit)?;
-        return Ok(Ok(user));
+        OAuthKind::OpenId { issuer } => openid::account(auth, exchange, issuer, code, visit.now),
+        OAuthKind::GitHub { web_url, api_url } => github::account(exchange, web_url, api_url, code),
     }
-    Ok(Err("no verified address is an enabled user or allowed"))
 }
 
-fn admit(auth: &Auth, tx: &Tx, user: User, method: &str, redirect: Option<String>, visit: Visit) -> Result<Outcome> {
+fn admit(
+    auth: &Auth,
+    tx: &Tx,
+    account: &Account,
+    user: User,
+    method: &str,
+    redirect: Option<String>,
+    visit: Visit,
+) -> Result<Outcome> {
     if factors::demanded(auth, &user).is_some() {
         let (attempt, link) = links::draft(auth, tx, LinkKind::Browser, &user.email, method, visit)?;
+        binding::defer(tx, account, &link)?;
         tx.insert_link(&Link { redirect, ..link })?;
         return Ok(Outcome::NeedsSecondFactor(attempt, user));
     }
-    Ok(Outcome::SignedIn(SignedIn {
-        cookie: sessions::start_in_browser(auth, tx, &user, method, false, visit)?,
-        redirect,
-    }))
+    binding::bind(tx, &account.issuer, &account.subject, &user, visit)?;
+    let cookie = sessions::start_in_browser(auth, tx, &user, method, false, visit)?;
+    Ok(Outcome::SignedIn(SignedIn { cookie, redirect }))
 }
 
 impl<'a> Exchange<'a> {

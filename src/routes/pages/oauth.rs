@@ -24,13 +24,22 @@ pub fn callback(call: &Call) -> Result<Response> {
     let provider = oauth::provider(call.config, call.param("provider"))?;
     let query = call.query();
     let cookie = cookies::values(&call.head.headers, cookies::oauth_name(call.config)).next();
-    let callback = Callback { cookie, state: query.get("state"), code: query.get("code"), issuer: query.get("iss") };
-    let response = match oauth::finish(call.auth, provider, callback, call.visit) {
-        Ok(Outcome::SignedIn(signed_in)) => login::arrive(call, &signed_in.cookie, signed_in.redirect.as_deref()),
-        Ok(Outcome::NeedsSecondFactor(attempt, user)) => {
+    let callback = Callback {
+        cookie,
+        state: query.get("state"),
+        code: query.get("code"),
+        error: query.get("error"),
+        issuer: query.get("iss"),
+    };
+    let outcome = oauth::finish(call.auth, provider, callback, call.visit);
+    let response = match outcome.unwrap_or_else(|error| Outcome::Failed(error, None)) {
+        Outcome::SignedIn(signed_in) => login::arrive(call, &signed_in.cookie, signed_in.redirect.as_deref()),
+        Outcome::NeedsSecondFactor(attempt, user) => {
             Ok(confirm::factor_page(call, LinkKind::Browser, &attempt, &user, None))
         }
-        Err(error) => retry(call, &error, |error| login::address_page(call, "", None, Some(error))),
+        Outcome::Failed(error, redirect) => {
+            retry(call, &error, |error| login::address_page(call, "", redirect.as_deref(), Some(error)))
+        }
     };
     response?.with_header(SET_COOKIE, &cookies::oauth(call.config, None))
 }
