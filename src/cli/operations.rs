@@ -24,6 +24,12 @@ pub fn test_mail(config: &Config, to: &Email) -> Result<()> {
 
 pub fn back_up(auth: &Auth, Backup { file, keep }: &Backup) -> Result<()> {
     let Some(keep) = keep else { return auth.store.back_up(file).and_then(|()| say(file.display())) };
+    // A lost database is made anew and empty, and its copies must not push the good ones out.
+    if auth.store.report(|db| db.count_users())? == 0 {
+        return Err(Error::conflict(
+            "the database has no users, so no backup was made or removed. Check data_dir, or restore one",
+        ));
+    }
     files::ensure_private_dir(file).naming("create", file)?;
     let newest = file.join(Timestamp::now().format(DATED_BACKUP));
     auth.store.back_up(&newest)?;
@@ -48,8 +54,10 @@ fn dated_backups(dir: &Path) -> Result<Vec<PathBuf>> {
 pub fn restore(config: &Config, file: &Path) -> Result<()> {
     let restored = backup::restore(&config.data_dir, file, Visit::local())?;
     note(
-        "warning: everything since this backup is undone, revocations too. Revoked tokens and sessions, and disabled or \
-         removed users, may work again. Run `postern session revoke --all`, and review `postern token list` and `postern user list`",
+        "warning: everything since this backup is undone, revocations too. Revoked tokens and sessions, disabled or \
+         removed users, removed second factors, spent recovery codes and dropped signing keys may work again. Run \
+         `postern session revoke --all`, review `postern token list` and `postern user list`, and repeat any \
+         `user reset-factors` and `key rotate --drop-old`",
     );
     if restored.secret_fingerprint != Some(keys::fingerprint(&config.secret)) {
         note(

@@ -53,9 +53,12 @@ fn an_unsound_backup_changes_nothing() {
 #[test]
 fn keep_removes_only_older_backups_of_ours() {
     let site = Site::new("");
+    site.add_user(ADA, "owner");
     let back_up = || site.path(&site.ok(&["backup", "backups", "--keep", "2"]));
     let first = back_up();
     site.write("backups/postern-by-hand.db", "");
     let files = [first, back_up(), back_up(), site.path("backups/postern-by-hand.db")];
+    fs::remove_dir_all(site.path("data")).unwrap();
+    site.run(&["backup", "backups", "--keep", "2"]).expect_failure(1, "the database has no users");
     assert_eq!(files.map(|file| file.exists()), [false, true, true, true]);
 }
