@@ -1,16 +1,16 @@
 //! Piping a message to sendmail. lettre's own transport has no time limit, so a command that hung
 //! would hold a sender for good.
 
-use std::io::{self, Read, Write};
+use std::io::{self, Write};
+use std::os::unix::process::CommandExt;
 use std::path::Path;
 use std::process::{Child, Command, ExitStatus, Stdio};
 use std::time::{Duration, Instant};
 
 use lettre::Message;
+use rustix::process::{Pid, Signal, kill_process_group};
 
-const LONGEST_COMPLAINT: u64 = 500;
-
-/// The error says what went wrong, for the operator.
+/// The command keeps our stderr, since a pipe would break under one that delivers in the background.
 pub fn send(command: &Path, message: &Message, limit: Duration) -> Result<(), String> {
     let envelope = message.envelope();
     let mut child = Command::new(command)
@@ -20,7 +20,7 @@ pub fn send(command: &Path, message: &Message, limit: Duration) -> Result<(), St
         .args(envelope.to())
         .stdin(Stdio::piped())
         .stdout(Stdio::null())
-        .stderr(Stdio::piped())
+        .process_group(0)
         .spawn()
         .map_err(|error| format!("{error}. Check that it is installed, or set mail.command"))?;
     // A message is far smaller than a pipe's buffer, so this does not wait for the command.
@@ -28,7 +28,7 @@ pub fn send(command: &Path, message: &Message, limit: Duration) -> Result<(), St
     match wait(&mut child, Instant::now() + limit).map_err(|error| error.to_string())? {
         None => Err(format!("it did not finish in {} s, and was stopped", limit.as_secs())),
         Some(status) if status.success() => written.map_err(|error| format!("it did not read the message: {error}")),
-        Some(status) => Err(format!("it failed ({status}): {}", complaint(&mut child))),
+        Some(status) => Err(format!("it failed ({status}); its own words, if any, are on stderr")),
     }
 }
 
@@ -40,14 +40,7 @@ fn wait(child: &mut Child, deadline: Instant) -> io::Result<Option<ExitStatus>> 
         }
         std::thread::sleep(Duration::from_millis(10));
     }
-    child.kill().and_then(|()| child.wait()).map(|_| None)
-}
-
-/// Without blocking, since a process that the command left behind may still hold the pipe.
-fn complaint(child: &mut Child) -> String {
-    let mut text = Vec::new();
-    if let Some(errors) = child.stderr.take().filter(|errors| rustix::io::ioctl_fionbio(errors, true).is_ok()) {
-        errors.take(LONGEST_COMPLAINT).read_to_end(&mut text).ok();
-    }
-    String::from_utf8_lossy(&text).trim().into()
+    // The whole group, or a wrapper's child would deliver what is about to be sent again.
+    kill_process_group(Pid::from_child(child), Signal::KILL)?;
+    child.wait().map(|_| None)
 }

@@ -138,9 +138,11 @@ fn sendmail_gets_the_address_as_an_argument_and_the_message_as_input() {
 }
 
 #[test]
-fn a_sendmail_that_fails_is_quoted_and_one_that_hangs_is_stopped() {
-    with_sendmail("echo 'no spool' >&2; exit 75").run(&TEST).expect_failure(1, "(exit status: 75): no spool");
-    with_sendmail("exec sleep 60").run(&TEST).expect_failure(1, "did not finish in 10 s");
+fn a_sendmail_that_fails_is_heard_and_one_that_hangs_is_stopped() {
+    with_sendmail("echo 'no spool' >&2; exit 75").run(&TEST).expect_failure(1, "no spool");
+    // Were the wrapper's child left alive, it would hold stderr open and add its word.
+    let outcome = with_sendmail("(sleep 20; echo survived >&2) & wait").run(&TEST);
+    assert!(outcome.stderr.contains("did not finish in 10 s") && !outcome.stderr.contains("survived"), "{outcome:?}");
 }
 
 #[test]
