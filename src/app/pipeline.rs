@@ -38,7 +38,7 @@ pub(super) fn run(postern: &Postern, head: &Parts, body: &mut dyn Read, peer: Ip
     });
     let mut response = outcome.unwrap_or_else(|error| {
         call.note(&error);
-        if surface == Surface::Page { pages::failure(&call, &error) } else { reply::error(&error) }
+        refusal(&call, surface, &error)
     });
     headers::complete(&call, surface, extras, &mut response);
     postern.auth.metrics.count_request(surface.name(), response.status().as_u16(), started.elapsed());
@@ -61,9 +61,9 @@ fn dispatch<'a>(
         Found::OtherMethods(..) if call.head.method == Method::OPTIONS => {
             return Ok(Response::default().with_status(StatusCode::NO_CONTENT));
         }
-        Found::OtherMethods(_, methods) if !is_under_console_base(call.head.uri.path()) => {
-            return reply::error(&Error::new(Kind::WrongMethod, "Method not allowed"))
-                .with_header(ALLOW, &methods.join(", "));
+        Found::OtherMethods(surface, methods) if !is_under_console_base(call.head.uri.path()) => {
+            let error = Error::new(Kind::WrongMethod, "Method not allowed");
+            return refusal(call, surface, &error).with_header(ALLOW, &methods.join(", "));
         }
         _ => return Err(Error::not_found("Not found")),
     };
@@ -82,15 +82,15 @@ fn dispatch<'a>(
             handler(call)
         }
         Policy::Protected { need, is_limited, handler } => {
-            let mut caller = admit(postern, call, route.surface, need, *is_limited, extras)?;
+            let mut caller = admit(postern, call, route, need, *is_limited, extras)?;
             if route.surface != Surface::Product {
                 return handler(call, &caller);
             }
             let _place = read_for_product(postern, call, body)?;
             // Again, since the credential may have been revoked while the body came.
-            if !call.body.is_empty() {
+            if call.declared_length() > Some(0) || call.has_header(TRANSFER_ENCODING) {
                 extras.fresh_token = None;
-                caller = admit(postern, call, route.surface, need, false, extras)?;
+                caller = admit(postern, call, route, need, false, extras)?;
             }
             handler(call, &caller)
         }
@@ -100,17 +100,21 @@ fn dispatch<'a>(
 fn admit(
     postern: &Postern,
     call: &Call,
-    surface: Surface,
+    route: &Route,
     need: &Need,
     is_limited: bool,
     extras: &mut Extras,
 ) -> Result<Caller> {
-    let caller = authenticate(call, surface, is_limited, extras)?;
-    authorize(call, surface, need, &caller, extras)?;
-    if surface == Surface::Product {
-        require_plain_parameters(postern, call, &caller)?;
+    let caller = authenticate(call, route.surface, is_limited, extras)?;
+    authorize(call, route.surface, need, &caller, extras)?;
+    if route.surface == Surface::Product {
+        require_plain_parameters(postern, call, route, &caller)?;
     }
     Ok(caller)
+}
+
+fn refusal(call: &Call, surface: Surface, error: &Error) -> Response {
+    if surface == Surface::Page { pages::failure(call, error) } else { reply::error(error) }
 }
 
 fn require_modest_head(head: &Parts) -> Result<()> {
@@ -165,11 +169,11 @@ fn limit(call: &Call, usage: Option<Usage>, extras: &mut Extras) -> Result<()> {
 }
 
 /// A parameter may neither leave its segment, nor lead the upstream to an endpoint that the caller lacks.
-fn require_plain_parameters(postern: &Postern, call: &Call, caller: &Caller) -> Result<()> {
+fn require_plain_parameters(postern: &Postern, call: &Call, route: &Route, caller: &Caller) -> Result<()> {
     if !call.params.iter().all(|(_, value)| path::is_one_segment(value)) {
         return Err(Error::invalid("Invalid path parameter"));
     }
-    let needs = postern.router.needs_of_lookalikes(&call.head.method, call.head.uri.path());
+    let needs = postern.router.needs_of_lookalikes(route, call);
     needs.into_iter().try_for_each(|need| caller.require_for_product(&call.config.access, need))
 }
 

@@ -79,7 +79,9 @@ impl Router {
 
     /// Segments are decoded before they are compared, so no spelling slips past a literal.
     pub fn find(&self, method: &Method, path: &str) -> Found<'_> {
-        let Some(segments) = decoded_segments(path) else { return Found::Nothing };
+        let decode = |segment| percent_decode_str(segment).decode_utf8().ok();
+        let segments: Option<Vec<_>> = path.split('/').filter(|segment| !segment.is_empty()).map(decode).collect();
+        let Some(segments) = segments else { return Found::Nothing };
         let as_long = self.of_length(segments.len());
         let on_path = || as_long.iter().filter(|route| route.fits(&segments));
         if let Some(route) = on_path().find(|route| route.takes(method)) {
@@ -98,13 +100,12 @@ impl Router {
         }
     }
 
-    /// What is needed for the endpoints that `path` is not, but that an upstream might take it for.
-    pub fn needs_of_lookalikes(&self, method: &Method, path: &str) -> Vec<&Need> {
-        let segments = decoded_segments(path).unwrap_or_default();
-        let routes = self.of_length(segments.len()).iter();
-        routes
-            .filter(|route| route.takes(method) && !route.fits(&segments) && route.fits_by(&segments, may_pass_for))
-            .filter_map(|route| if let Policy::Protected { need, .. } = &route.policy { Some(need) } else { None })
+    /// What is needed for the other endpoints that an upstream might take `call` for.
+    pub fn needs_of_lookalikes(&self, found: &Route, call: &Call) -> Vec<&Need> {
+        self.of_length(found.pattern.0.len())
+            .iter()
+            .filter(|other| other.takes(&call.head.method) && other.could_be_meant_by(found, call))
+            .filter_map(|other| if let Policy::Protected { need, .. } = &other.policy { Some(need) } else { None })
             .collect()
     }
 
@@ -114,26 +115,28 @@ impl Router {
     }
 }
 
-fn decoded_segments(path: &str) -> Option<Vec<Cow<'_, str>>> {
-    let decode = |segment| percent_decode_str(segment).decode_utf8().ok();
-    path.split('/').filter(|segment| !segment.is_empty()).map(decode).collect()
-}
-
 impl Route {
     pub fn new(method: Option<Method>, path: &str, surface: Surface, policy: Policy) -> Result<Self> {
         Ok(Self { method, pattern: path.parse().map_err(Error::config)?, surface, policy })
     }
 
     fn fits(&self, segments: &[Cow<str>]) -> bool {
-        self.fits_by(segments, str::eq)
-    }
-
-    fn fits_by(&self, segments: &[Cow<str>], same: impl Fn(&str, &str) -> bool) -> bool {
         let fits = |(pattern, segment): (&Segment, &Cow<str>)| match pattern {
-            Segment::Literal(literal) => same(segment, literal),
+            Segment::Literal(literal) => literal == segment,
             Segment::Parameter(_) => true,
         };
         self.pattern.0.len() == segments.len() && self.pattern.0.iter().zip(segments).all(fits)
+    }
+
+    /// Whether it differs from `found` by literals that the parameters of `call` may pass for.
+    fn could_be_meant_by(&self, found: &Self, call: &Call) -> bool {
+        let pairs = || self.pattern.0.iter().zip(&found.pattern.0);
+        let agrees = |pair: (&Segment, &Segment)| match pair {
+            (Segment::Literal(literal), Segment::Literal(other)) => literal == other,
+            (Segment::Literal(literal), Segment::Parameter(name)) => may_pass_for(call.param(name), literal),
+            (Segment::Parameter(_), _) => true,
+        };
+        pairs().any(|pair| matches!(pair, (Segment::Literal(_), Segment::Parameter(_)))) && pairs().all(agrees)
     }
 
     fn takes(&self, method: &Method) -> bool {

@@ -11,6 +11,12 @@ fn joined(cookies: &[&Credential]) -> Credential {
 }
 
 #[test]
+fn reloading_the_address_of_a_form_shows_a_page() {
+    let reply = serve("").get("/account/tokens").send().expect(405);
+    assert!(reply.header("allow") == Some("POST") && reply.text.contains("Go to your account"));
+}
+
+#[test]
 fn the_cookie_has_the_name_and_flags_that_fit_the_public_url() {
     let https = "public_url = 'https://auth.example.com'";
     for (settings, name, extra) in [

@@ -27,7 +27,9 @@ impl Shop {
     fn on(engine: &str) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         let endpoints = "endpoints = [{ method = 'GET', path = '/:what' }, { method = 'POST', path = '/:what' },
-                                      { method = 'GET', path = '/secrets', permission = 'admin' }]";
+                                      { method = 'GET', path = '/secrets', permission = 'admin' }, { method = 'GET', path = '/secrets.txt' },
+                                      { method = 'GET', path = '/open/:name' },
+                                      { method = 'GET', path = '/:tenant/keys', permission = 'admin' }]";
         let upstream = listener.local_addr().unwrap();
         let server = Site::new(&format!(
             "server.engine = '{engine}'
@@ -143,6 +145,7 @@ fn a_parameter_can_neither_climb_nor_stand_in_for_a_stricter_endpoint() {
         "%73ecrets",
         "/secrets/",
         "Secrets",
+        "open/keys",
         "%2573ecrets",
         "secrets;x",
         "secrets%3Fx",
@@ -152,7 +155,9 @@ fn a_parameter_can_neither_climb_nor_stand_in_for_a_stricter_endpoint() {
     ] {
         shop.get(&format!("/shop/{spelling}")).send().expect_error(403, "Insufficient permissions");
     }
-    shop.get("/shop/secrets2").send().expect(200);
+    for spelling in ["secrets2", "secrets.txt", "open/doors"] {
+        shop.get(&format!("/shop/{spelling}")).send().expect(200);
+    }
     shop.server.add_user("admin@example.com", "admin");
     let admin = shop.server.create_token("admin@example.com", "admin");
     shop.server.get("/.well-known/better/shop/Secrets").bearer(&admin).send().expect(200);
@@ -175,16 +180,18 @@ fn a_body_may_have_ten_mebibytes_and_is_asked_for_only_after_authentication() {
 
 #[test]
 fn a_revocation_counts_even_while_the_body_is_on_its_way() {
-    for shop in ENGINES.map(Shop::on) {
+    let bodies = [("Content-Length: 2", "{}"), ("Transfer-Encoding: chunked", "0\r\n\r\n")];
+    for (engine, (framing, body)) in ENGINES.into_iter().flat_map(|engine| bodies.map(|body| (engine, body))) {
+        let shop = Shop::on(engine);
         let mut socket = TcpStream::connect(shop.server.address).unwrap();
         let token = shop.token.secret();
-        let headers = format!("Host: x\r\nAuthorization: Bearer {token}\r\nContent-Length: 2\r\nExpect: 100-continue");
+        let headers = format!("Host: x\r\nAuthorization: Bearer {token}\r\n{framing}\r\nExpect: 100-continue");
         write!(socket, "POST /.well-known/better/shop/x HTTP/1.1\r\n{headers}\r\n\r\n").unwrap();
         let lines = BufReader::new(socket.try_clone().unwrap()).lines().map(Result::unwrap);
         let mut statuses = lines.filter_map(|line| Some(line.strip_prefix("HTTP/1.1 ")?[..3].to_owned()));
         assert_eq!(statuses.next().unwrap(), "100");
         shop.server.ok(&["user", "disable", "ada@example.com"]);
-        socket.write_all(b"{}").unwrap();
+        socket.write_all(body.as_bytes()).unwrap();
         assert_eq!(statuses.next().unwrap(), "401");
     }
 }

@@ -47,6 +47,7 @@ pub fn advice(error: &Error) -> String {
         (Kind::Unavailable | Kind::UpstreamDown, ..) => {
             "The service is busy or cannot be reached. Try again in a moment.".into()
         }
+        (Kind::WrongMethod, ..) => "This address only takes a form, and has no page of its own.".into(),
         (Kind::Internal, ..) => "The server ran into a fault. Its log says which.".into(),
         (_, "Unauthorized", _) => "Your session has ended, and nothing was changed.".into(),
         (_, "Forbidden" | "Insufficient scope", _) => "Your role does not allow that.".into(),
