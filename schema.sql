@@ -138,7 +138,8 @@ CREATE TABLE identities (
     UNIQUE (user_id, issuer)
 ) STRICT, WITHOUT ROWID;
 
--- The first half of a passkey or OAuth exchange. The second half deletes it, so each works once.
+-- The first half of a passkey or OAuth exchange, or a provider account that waits for a second factor.
+-- The second half deletes it, so each works once.
 CREATE TABLE ceremonies (
     seq INTEGER PRIMARY KEY,
     hash BLOB NOT NULL UNIQUE,

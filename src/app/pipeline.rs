@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::time::Instant;
 
-use http::header::{ALLOW, TRANSFER_ENCODING};
+use http::header::ALLOW;
 use http::request::Parts;
 use http::{Method, StatusCode};
 
@@ -88,7 +88,7 @@ fn dispatch<'a>(
             }
             let _place = read_for_product(postern, call, body)?;
             // Again, since the credential may have been revoked while the body came.
-            if call.declared_length() > Some(0) || call.has_header(TRANSFER_ENCODING) {
+            if call.body_may_exceed(0) {
                 extras.fresh_token = None;
                 caller = admit(postern, call, route, need, false, extras)?;
             }
@@ -178,8 +178,8 @@ fn require_plain_parameters(postern: &Postern, call: &Call, route: &Route, calle
 }
 
 fn read_for_product(postern: &Postern, call: &mut Call, body: &mut dyn Read) -> Result<Option<Slot>> {
-    let may_be_large = call.declared_length() > Some(LARGEST_BODY) || call.has_header(TRANSFER_ENCODING);
-    let place = may_be_large
+    let place = call
+        .body_may_exceed(LARGEST_BODY)
         .then(|| postern.large_bodies.take().ok_or_else(|| Error::unavailable("too many large bodies at once")));
     let place = place.transpose()?;
     call.read_body(body, LARGEST_PRODUCT_BODY)?;

@@ -49,9 +49,9 @@ pub(super) fn require_right_to_change(caller: &Caller, now: Timestamp) -> Result
 
 /// With each change of factors, where the role demands one. Sessions that never showed a factor are
 /// refused anyway while the user has one, but would come back when it is removed.
-pub(super) fn end_weaker_sessions(auth: &Auth, tx: &Tx, caller: &Caller, visit: Visit) -> Result<()> {
+pub(super) fn end_weaker_sessions(auth: &Auth, tx: &Tx, caller: &Caller, own: &Session, visit: Visit) -> Result<()> {
     // Of two sessions that enrol at once, the first has ended the second.
-    if caller.session().map(|session| tx.session(&session.id)).transpose()?.flatten().is_none() {
+    if tx.session(&own.id)?.is_none() {
         return Err(Error::unauthenticated("Unauthorized").because("the session has just ended"));
     }
     if auth.config.access.requires_second_factor(caller.role())

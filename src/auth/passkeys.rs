@@ -80,7 +80,7 @@ pub fn register(auth: &Auth, caller: &Caller, name: &Name, answer: &Answer, visi
         };
         tx.save_passkey(&passkey)?;
         tx.mark_second_factor(&session.id)?;
-        factors::end_weaker_sessions(auth, tx, caller, visit)?;
+        factors::end_weaker_sessions(auth, tx, caller, session, visit)?;
         tx.record(event(Action::FactorAdded, caller, &passkey), visit)
     })
 }
@@ -90,11 +90,11 @@ pub fn rename(auth: &Auth, caller: &Caller, id: &str, name: &Name) -> Result<()>
 }
 
 pub fn remove(auth: &Auth, caller: &Caller, id: &str, visit: Visit) -> Result<()> {
-    factors::require_right_to_change(caller, visit.now)?;
+    let session = factors::require_right_to_change(caller, visit.now)?;
     auth.store.write(|tx| {
         let passkey = own(tx, caller, id)?;
         tx.delete_passkey(id)?;
-        factors::end_weaker_sessions(auth, tx, caller, visit)?;
+        factors::end_weaker_sessions(auth, tx, caller, session, visit)?;
         tx.record(event(Action::FactorRemoved, caller, &passkey), visit)
     })
 }

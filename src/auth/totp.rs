@@ -59,21 +59,21 @@ pub fn confirm(auth: &Auth, caller: &Caller, typed: &str, visit: Visit) -> Resul
         let codes = [(); RECOVERY_CODES].map(|()| Code::random_recovery());
         codes.iter().try_for_each(|code| tx.insert_recovery_code(user.id, recovery_hash(user.id, code)))?;
         tx.mark_second_factor(&session.id)?;
-        factors::end_weaker_sessions(auth, tx, caller, visit)?;
+        factors::end_weaker_sessions(auth, tx, caller, session, visit)?;
         tx.record(event(Action::FactorAdded, user), visit)?;
         Ok(codes.iter().map(Code::expose_grouped).collect())
     })
 }
 
 pub fn remove(auth: &Auth, caller: &Caller, typed: Option<&str>, visit: Visit) -> Result<(), SignInError> {
-    factors::require_right_to_change(caller, visit.now)?;
+    let session = factors::require_right_to_change(caller, visit.now)?;
     if !caller.user.has_totp {
         return Err(Error::conflict("No authenticator app is set up").into());
     }
     auth.guess(|tx| {
         check(auth, tx, &caller.user, typed.ok_or(Refusal::TotpRequired)?, visit)?;
         tx.delete_totp(caller.user.id)?;
-        factors::end_weaker_sessions(auth, tx, caller, visit)?;
+        factors::end_weaker_sessions(auth, tx, caller, session, visit)?;
         Ok(tx.record(event(Action::FactorRemoved, &caller.user), visit)?)
     })
 }

@@ -110,15 +110,19 @@ pub(super) fn require_known_key(text: &str, name: &str, [section, key]: [&str; 2
         Some(offset) => format!("{name}, line {}", line_at(text.as_bytes(), offset)),
         None => format!("{PREFIX}{section}__{key}").to_uppercase(),
     };
-    let complaint = format!("unknown field `{key}`, expected one of `{}`", known.join("`, `"));
-    Err(Error::config(format!("{place}: {}", explain(&complaint))))
+    let nearest = nearest(key, known.iter().copied()).unwrap_or_default();
+    Err(Error::config(format!("{place}: {}", unknown_key(key, nearest))))
 }
 
 fn explain(message: &str) -> String {
     match unknown_and_nearest(message) {
-        Some((unknown, nearest)) => format!("unknown key `{unknown}`; the nearest known key is `{nearest}`"),
+        Some((unknown, nearest)) => unknown_key(unknown, nearest),
         None => message.trim().to_owned(),
     }
+}
+
+fn unknown_key(unknown: &str, nearest: &str) -> String {
+    format!("unknown key `{unknown}`; the nearest known key is `{nearest}`")
 }
 
 /// Other software sets variables such as `POSTERN_PORT`. Only a near miss is taken for a typo.
@@ -129,9 +133,12 @@ fn is_far_from_any_key(message: &str) -> bool {
 /// Picks apart serde's "unknown field `a`, expected one of `b`, `c`".
 fn unknown_and_nearest(message: &str) -> Option<(&str, &str)> {
     let (unknown, known) = message.strip_prefix("unknown field `")?.rsplit_once("`, expected")?;
+    Some((unknown, nearest(unknown, known.split('`').skip(1).step_by(2))?))
+}
+
+fn nearest<'a>(unknown: &str, known: impl Iterator<Item = &'a str>) -> Option<&'a str> {
     let likeness = |key: &str| strsim::jaro_winkler(&unknown.to_lowercase(), key);
-    let nearest = known.split('`').skip(1).step_by(2).max_by(|a, b| likeness(a).total_cmp(&likeness(b)))?;
-    Some((unknown, nearest))
+    known.max_by(|a, b| likeness(a).total_cmp(&likeness(b)))
 }
 
 fn line_at(text: &[u8], offset: usize) -> usize {

@@ -54,7 +54,7 @@ pub fn is_one_segment(text: &str) -> bool {
     let stays = |reading: &Vec<u8>| {
         reading.len() > 1 && !reading[1..].contains(&b'/') && !reading.iter().any(u8::is_ascii_control)
     };
-    readings(format!("/{}", encode(text)).as_bytes()).is_some_and(|readings| readings.iter().all(stays))
+    segment_readings(text).is_some_and(|readings| readings.iter().all(stays))
 }
 
 /// Whether some router would take the segment `text` for `literal`. Express ignores case, and
@@ -66,7 +66,7 @@ pub fn may_pass_for(text: &str, literal: &str) -> bool {
         let name = fold(String::from_utf8_lossy(reading).trim_start_matches('/'));
         name == literal || name.rsplit_once('.').is_some_and(|(stem, _)| stem == literal)
     };
-    readings(format!("/{}", encode(text)).as_bytes()).is_none_or(|readings| readings.iter().any(passes))
+    segment_readings(text).is_none_or(|readings| readings.iter().any(passes))
 }
 
 /// Percent-encodes `text` for use as one path segment or query value.
@@ -77,6 +77,10 @@ pub fn encode(text: impl AsRef<[u8]>) -> String {
 /// The segments after the leading slash.
 pub fn segments(path: &[u8]) -> impl Iterator<Item = &[u8]> {
     path.strip_prefix(b"/").unwrap_or(path).split(|&byte| byte == b'/')
+}
+
+fn segment_readings(text: &str) -> Option<Vec<Vec<u8>>> {
+    readings(format!("/{}", encode(text)).as_bytes())
 }
 
 fn is_plain(path: &[u8]) -> bool {

@@ -4,7 +4,7 @@ use std::io::Read;
 use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 
-use http::header::{AUTHORIZATION, AsHeaderName, CONTENT_LENGTH, USER_AGENT};
+use http::header::{AUTHORIZATION, AsHeaderName, CONTENT_LENGTH, TRANSFER_ENCODING, USER_AGENT};
 use http::request::Parts;
 use serde::de::DeserializeOwned;
 
@@ -84,8 +84,13 @@ impl<'a> Call<'a> {
         }
     }
 
+    /// By the head alone, for which a chunked body may have any length.
+    pub fn body_may_exceed(&self, bytes: u64) -> bool {
+        self.declared_length() > Some(bytes) || self.has_header(TRANSFER_ENCODING)
+    }
+
     /// `None` if the length is not declared. One past `u64` counts as the largest.
-    pub fn declared_length(&self) -> Option<u64> {
+    fn declared_length(&self) -> Option<u64> {
         self.header(CONTENT_LENGTH).map(|length| length.trim().parse().unwrap_or(u64::MAX))
     }
 

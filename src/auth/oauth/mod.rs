@@ -108,7 +108,11 @@ pub fn finish(auth: &Auth, provider: &OAuthProvider, callback: Callback, visit: 
         Err(why) => {
             let subject = account.verified_emails.first().map_or("unknown", Email::as_str);
             tx.record(Event::new(Action::SignInRefused, subject).with("method", &provider.id).with("why", why), visit)?;
-            let message = format!("That {} account has no verified address that may sign in here, or its user is bound to another account", provider.name);
+            let message = format!(
+                "That {} account has no verified address that may sign in here, \
+                 or its user is bound to another account",
+                provider.name
+            );
             Ok(Outcome::Failed(Error::forbidden(message), redirect))
         }
     })
