@@ -45,9 +45,8 @@ fn another_session_can_neither_read_nor_confirm_a_seed_that_is_being_set_up() {
     let (own, other) = (server.cookie(ADA), server.cookie(ADA));
     let secret = server.post("/api/v1/totp").by(&own).send().field("secret");
     let mistype = |session: &Credential| {
-        let page = server.get("/account").by(session).send().text;
-        let csrf = page.split(r#"name="csrf" value=""#).nth(1).unwrap().split('"').next().unwrap();
-        server.post("/account/totp/confirm").by(session).form(&[("csrf", csrf), ("totp", "x")]).send()
+        let csrf = server.form_token(session);
+        server.post("/account/totp/confirm").by(session).form(&[("csrf", &csrf), ("totp", "x")]).send()
     };
     assert!(mistype(&own).expect(401).text.contains(&secret));
     assert!(!mistype(&other).expect(409).text.contains(&secret));
