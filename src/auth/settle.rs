@@ -24,7 +24,7 @@ impl Auth {
     pub(super) fn write<T>(&self, change: impl FnOnce(&Tx) -> Result<T>) -> Result<T> {
         self.store.write(|tx| {
             let (outcome, users) = (change(tx)?, tx.take_unsettled());
-            if !(self.config.clients.is_empty() && self.config.gate.apps.is_empty()) {
+            if !(self.config.clients.is_empty() && self.config.gate.hosts.is_empty()) {
                 users.into_iter().try_for_each(|user| settle(self, tx, user))?;
             }
             Ok(outcome)

@@ -50,7 +50,7 @@ pub fn of(auth: &Auth) -> Result<Vec<String>> {
          The proxy must remove it from every request that did not come through Cloudflare Access"
             .into(),
     );
-    for app in config.gate.apps.iter().filter(|app| config.public_url.is_https() && !app.origin.is_https()) {
+    for app in config.gate.hosts.iter().filter(|app| config.public_url.is_https() && !app.origin.is_https()) {
         warn_if(!app.origin.is_loopback(), format!("{} is not https, so its sessions travel in the clear", app.url));
     }
     for client in config.clients.iter().filter(|_| config.public_url.is_https()) {

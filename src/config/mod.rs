@@ -37,7 +37,7 @@ pub use context::Environment;
 pub use database::{Postgres, SslMode};
 pub use demand::WrittenDemand;
 pub use external::{CloudflareAccess, Dialect, Issuer, OAuthProvider, TENANT_PLACEHOLDER, Turnstile};
-pub use gate::{App, Csrf, Gate, Icon, Place, Rule, Target, Tile};
+pub use gate::{AppHost, Csrf, Gate, Icon, Place, Rule, Target, Tile};
 pub use mail::{Login, Mail, MailOAuth, Smtp, Tls, Transport};
 pub use products::{BUILT_IN_PRODUCT, Pattern, Segment, UpstreamProduct, check_audiences, check_product_id};
 pub use secret::SecretSource;
@@ -170,7 +170,7 @@ impl Config {
     /// Those of apps and clients.
     pub(crate) fn icons(&self) -> impl Iterator<Item = &Icon> {
         self.gate
-            .apps
+            .hosts
             .iter()
             .map(|app| &app.tile)
             .chain(self.clients.iter().map(|client| &client.tile))

@@ -183,7 +183,7 @@ impl Jwt {
         for audience in &self.audiences {
             require(
                 "jwt.audiences",
-                gate.apps.iter().all(|app| app.url.trim_end_matches('/') != audience.trim_end_matches('/')),
+                gate.hosts.iter().all(|app| app.url.trim_end_matches('/') != audience.trim_end_matches('/')),
                 format!("jwt.audiences: {audience:?} is an app's url. Give that service another name here"),
             )?;
             require("jwt.audiences", !audience.trim().is_empty(), "jwt.audiences has an empty name")?;

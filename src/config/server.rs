@@ -80,7 +80,7 @@ impl Server {
         gate: &Gate,
         has_acme: bool,
     ) -> Result<()> {
-        for (index, app) in gate.apps.iter().enumerate() {
+        for (index, app) in gate.hosts.iter().enumerate() {
             let Some(upstream) = &app.upstream else { continue };
             let (key, name) = (format!("apps.{index}.upstream"), &app.rule.name);
             require(

@@ -5,11 +5,12 @@ use http::{HeaderMap, HeaderName, HeaderValue, Version};
 use url::{Position, Url};
 
 use super::identity_headers;
-use super::reserved_headers::is_reserved;
 use crate::auth::{Auth, Authority};
+use crate::model::header_names::{as_cgi_reads, is_plain_name};
+use crate::model::reserved_headers::is_reserved;
 use crate::model::{Error, Kind, Result, Secret, Timestamp};
 use crate::outbound::{Failure, Upstream};
-use crate::web::{Call, as_cgi_reads, is_plain_name};
+use crate::web::Call;
 
 const ASSERTION: HeaderName = HeaderName::from_static("postern-assertion");
 const FORWARDED_FOR: HeaderName = HeaderName::from_static("x-forwarded-for");

@@ -9,4 +9,3 @@ pub mod oauth;
 pub mod pages;
 pub mod products;
 pub mod proxy;
-pub mod reserved_headers;

@@ -36,7 +36,7 @@ pub fn safe_redirect(config: &Config, url: &str) -> Option<String> {
     let absolute = if is_path { format!("{}{url}", config.public_url) } else { url.into() };
     let target = Target::parse(absolute.as_bytes()).filter(|target| !target.is_websocket)?;
     let is_downgrade = config.public_url.is_https() && !target.is_https;
-    let is_safe = match config.gate.app_at(&target.host) {
+    let is_safe = match config.gate.host_named(&target.host) {
         Some(app) => target.is_at(app),
         None => target.origin() == config.public_url.as_str() || (config.gate.guards_host_of(&target) && !is_downgrade),
     };

@@ -10,7 +10,7 @@ use jsonwebtoken::Algorithm;
 
 use super::{app_session, bypass, console_token, cookies, fast_path, identity_jwt, sessions, tokens, vouched};
 use crate::auth::{Auth, Authority, Evidence};
-use crate::config::App;
+use crate::config::AppHost;
 use crate::model::{Digest, Error, Result, SessionKind, Timestamp};
 
 pub const AMBIGUOUS_COOKIES: &str = "AMBIGUOUS_COOKIES";
@@ -28,7 +28,7 @@ pub fn identify(auth: &Auth, evidence: &Evidence) -> Identification {
 }
 
 /// On an app's host, that host's own cookie goes before all the rest.
-pub fn identify_at(auth: &Auth, evidence: &Evidence, app: Option<&App>) -> Identification {
+pub fn identify_at(auth: &Auth, evidence: &Evidence, app: Option<&AppHost>) -> Identification {
     let identified = look_again(auth, evidence, app);
     if let Ok(Some(caller)) = &identified.caller {
         auth.last_use.note(&auth.config, caller.source(), evidence.now);
@@ -37,7 +37,7 @@ pub fn identify_at(auth: &Auth, evidence: &Evidence, app: Option<&App>) -> Ident
 }
 
 /// Counts as no use, or an abandoned stream would keep its session from ever going idle.
-pub fn look_again(auth: &Auth, evidence: &Evidence, app: Option<&App>) -> Identification {
+pub fn look_again(auth: &Auth, evidence: &Evidence, app: Option<&AppHost>) -> Identification {
     let by_app_cookie = app.map_or(Ok(None), |app| {
         let cookies = cookies::find(evidence.headers, &cookies::app_name(&auth.config, app));
         one_user_among(&cookies, |hash| app_session::identify(auth, hash, &app.host, evidence.now))

@@ -5,7 +5,7 @@ use std::time::Duration;
 use cookie::{Cookie, SameSite};
 use http::HeaderMap;
 
-use crate::config::{App, Config, Origin};
+use crate::config::{AppHost, Config, Origin};
 use crate::model::{DAY, Digest, HOUR, Secret};
 
 /// How long someone may take at a provider, or over a hand-over.
@@ -48,22 +48,22 @@ pub fn session(config: &Config, value: Option<&Secret>) -> String {
 }
 
 /// It is kept for as long as any session can live, since it passes to the next one.
-pub fn app(config: &Config, app: &App, value: &Secret) -> String {
+pub fn app(config: &Config, app: &AppHost, value: &Secret) -> String {
     build(&app.origin, app_name(config, app), Some(value), 7 * DAY).to_string()
 }
 
-pub fn app_name(config: &Config, app: &App) -> String {
+pub fn app_name(config: &Config, app: &AppHost) -> String {
     [host_prefix(&app.origin), &config.sessions.cookie_stem, APP].concat()
 }
 
 /// The `Set-Cookie` value that ties a hand-over to this browser. Each has a name of its own, so that
 /// tabs which start at once do not overwrite each other's.
-pub fn handover(config: &Config, app: &App, value: &Secret) -> String {
+pub fn handover(config: &Config, app: &AppHost, value: &Secret) -> String {
     let name = format!("{}_{}", app_name(config, app), &value.digest().to_hex()[..8]);
     build(&app.origin, name, Some(value), AWAY_LIFETIME).to_string()
 }
 
-pub fn handover_values(config: &Config, app: &App, headers: &HeaderMap) -> Vec<Secret> {
+pub fn handover_values(config: &Config, app: &AppHost, headers: &HeaderMap) -> Vec<Secret> {
     let start = format!("{}_", app_name(config, app));
     let values = starting_with(headers, &start).map(|cookie| Secret::new(cookie.value()));
     values.filter(Secret::looks_random).collect()

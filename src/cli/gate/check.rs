@@ -12,10 +12,10 @@ use crate::auth::Auth;
 use crate::auth::credentials::cookies;
 use crate::cli::output::{on_one_line, say};
 use crate::config::Target;
+use crate::model::reserved_headers::NEVER_PASSED;
 use crate::model::{Error, Result};
 use crate::routes::gate::probe::{self, Probe, Report, Told};
 use crate::routes::gate::{Question, Snippet};
-use crate::routes::reserved_headers::NEVER_PASSED;
 
 const EMAIL_HEADER: &str = "Cf-Access-Authenticated-User-Email";
 /// From the ranges that are kept for examples.
@@ -183,7 +183,7 @@ impl Check<'_> {
             _ if told.path != path => Fault::OtherPath { asked: path, told: told.path.clone() },
             Some(port) if told.rules != expected => Fault::OtherPort { told: port, asked: self.url.port },
             _ if told.rules.is_none() => Fault::NoRule(format!("{}{path}", told.origin)),
-            _ if told.origin != self.url.origin() && gate.app_at(&told.host).is_none() => {
+            _ if told.origin != self.url.origin() && gate.host_named(&told.host).is_none() => {
                 Fault::WrongWayBack(told.origin.clone())
             }
             _ => return Ok(None),
@@ -252,7 +252,7 @@ impl Check<'_> {
         for header in IDENTITIES {
             faults.extend(shows(header, &marker)?.then_some(Fault::ReachesApp(header)));
         }
-        if let Some(app) = config.gate.app_at(&self.url.host) {
+        if let Some(app) = config.gate.host_named(&self.url.host) {
             faults.extend(
                 shows("Cookie", &format!("{}={marker}", cookies::app_name(config, app)))?
                     .then_some(Fault::CookieReachesApp),

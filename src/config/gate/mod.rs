@@ -8,7 +8,7 @@ mod upstream;
 mod written;
 
 pub use rule::{Csrf, Rule};
-pub use rules::{App, Gate, Place};
+pub use rules::{AppHost, Gate, Place};
 pub use target::Target;
 pub use tile::{Icon, Tile};
 pub(super) use written::{Section, WrittenApp};

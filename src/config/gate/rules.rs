@@ -14,7 +14,7 @@ use crate::model::{FactorShown, path, spelling};
 #[derive(Debug)]
 pub struct Gate {
     pub(super) rules: Vec<Rule>,
-    pub apps: Vec<App>,
+    pub hosts: Vec<AppHost>,
     pub strict: bool,
     /// Only names of letters, digits and hyphens pass to an upstream.
     pub plain_headers: bool,
@@ -26,7 +26,7 @@ pub struct Gate {
 
 /// A host with a session of its own.
 #[derive(Debug)]
-pub struct App {
+pub struct AppHost {
     pub host: String,
     pub origin: Origin,
     /// As it was written.
@@ -46,13 +46,13 @@ pub struct Place<'a> {
 }
 
 impl Gate {
-    pub fn app_at(&self, host: &str) -> Option<&App> {
-        self.apps.iter().find(|app| app.host == host)
+    pub fn host_named(&self, host: &str) -> Option<&AppHost> {
+        self.hosts.iter().find(|app| app.host == host)
     }
 
     /// The apps that Postern serves itself.
-    pub fn proxied(&self) -> impl Iterator<Item = (&App, &AppUpstream)> {
-        self.apps.iter().filter_map(|app| Some((app, app.upstream.as_ref()?)))
+    pub fn proxied(&self) -> impl Iterator<Item = (&AppHost, &AppUpstream)> {
+        self.hosts.iter().filter_map(|app| Some((app, app.upstream.as_ref()?)))
     }
 
     /// Adds the first matching rule for each reading of the path, without repeats. All must allow the
@@ -82,7 +82,7 @@ impl Gate {
 
     /// The rules for `host`, at `port` or at any, in the order in which they count.
     pub fn on<'a>(&'a self, host: &str, port: Option<u16>) -> impl Iterator<Item = &'a Rule> {
-        let app = self.app_at(host);
+        let app = self.host_named(host);
         let fits = move |pattern: &HostPattern| {
             pattern.names(host)
                 && pattern.port.zip(port).is_none_or(|(named, port)| named == port)
@@ -117,12 +117,15 @@ impl Gate {
                 .map_or(host == self.own_host, |domain| host == domain || host.ends_with(&format!(".{domain}")))
         };
         let hosts = self.rules.iter().filter(|rule| !rule.public).flat_map(|rule| &rule.hosts);
-        hosts.map(|host| host.name.as_str()).filter(|host| !is_reached(host) && self.app_at(host).is_none()).collect()
+        hosts
+            .map(|host| host.name.as_str())
+            .filter(|host| !is_reached(host) && self.host_named(host).is_none())
+            .collect()
     }
 
     /// The keys of an app that a closed rule for its host leaves out, and so lifts on its own path.
-    pub fn lifted_demands(&self) -> impl Iterator<Item = (&Rule, &App, &'static str)> {
-        self.apps.iter().flat_map(move |app| {
+    pub fn lifted_demands(&self) -> impl Iterator<Item = (&Rule, &AppHost, &'static str)> {
+        self.hosts.iter().flat_map(move |app| {
             let before = self.on(&app.host, None).take_while(|&rule| !std::ptr::eq(rule, &app.rule));
             before.filter(|rule| !rule.public && rule.path().starts_with(&app.rule.path())).flat_map(move |rule| {
                 let keys = app.rule.terms.demand.keys().filter(|&key| !rule.terms.demand.keys().any(|own| own == key));
@@ -132,7 +135,7 @@ impl Gate {
     }
 
     pub fn requires_factor_anywhere(&self) -> bool {
-        let mut rules = self.rules.iter().chain(self.apps.iter().map(|app| &app.rule));
+        let mut rules = self.rules.iter().chain(self.hosts.iter().map(|app| &app.rule));
         rules.any(|rule| rule.terms.demand.factor == FactorShown::Required)
     }
 }
@@ -142,12 +145,12 @@ impl Target<'_> {
         Place { host: &self.host, port: self.port, path: self.path() }
     }
 
-    pub fn is_at(&self, app: &App) -> bool {
+    pub fn is_at(&self, app: &AppHost) -> bool {
         (&self.host, self.is_https, self.port) == (&app.host, app.origin.is_https(), app.origin.port())
     }
 
     /// An app's `url` gives the scheme and port, whatever the proxy sees.
-    pub fn move_to(&mut self, app: &App) {
+    pub fn move_to(&mut self, app: &AppHost) {
         (self.is_https, self.port) = (app.origin.is_https(), app.origin.port());
     }
 }

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use serde::Deserialize;
 
 use super::rule::{Csrf, HostPattern, Rule, Terms, prefix};
-use super::rules::{App, Gate};
+use super::rules::{AppHost, Gate};
 use super::tile::Tile;
 use super::upstream::{Address, AppUpstream, Protocol};
 use crate::config::context::{Context, at_key, in_entry, refuse, require};
@@ -87,7 +87,7 @@ impl Section {
         let own_host = canonical_host(public_url.host()).unwrap_or_default();
         let mut gate = Gate {
             rules: Vec::new(),
-            apps: Vec::new(),
+            hosts: Vec::new(),
             strict: self.strict,
             plain_headers: self.plain_headers,
             is_ascii: false,
@@ -102,9 +102,9 @@ impl Section {
         }
         for (index, app) in apps.into_iter().enumerate() {
             let app = app.resolve(context, access).and_then(|app| require_own_host(&gate, &app).map(|()| app));
-            gate.apps.push(app.map_err(in_entry("apps", index, format!("app {}", index + 1)))?);
+            gate.hosts.push(app.map_err(in_entry("apps", index, format!("app {}", index + 1)))?);
         }
-        gate.is_ascii = gate.rules.iter().chain(gate.apps.iter().map(|app| &app.rule)).all(Rule::is_ascii);
+        gate.is_ascii = gate.rules.iter().chain(gate.hosts.iter().map(|app| &app.rule)).all(Rule::is_ascii);
         Ok(gate)
     }
 }
@@ -146,7 +146,7 @@ impl WrittenRule {
 }
 
 impl WrittenApp {
-    fn resolve(self, context: &Context, access: &Access) -> Result<App> {
+    fn resolve(self, context: &Context, access: &Access) -> Result<AppHost> {
         let name = self.name.required().map_err(|_| refuse("name", "name is missing"))?;
         let WebUrl(url) = self.url.as_ref().ok_or_else(|| refuse("url", "url is missing"))?;
         if url.query().is_some() || url.fragment().is_some() {
@@ -165,7 +165,7 @@ impl WrittenApp {
         let host = canonical_host(origin.host())
             .ok_or_else(|| refuse("url", format!("url {:?} has no plain host name", url.as_str())))?;
         let tile = Tile::new(name, &self.description, self.icon.as_deref(), self.hidden, context)?;
-        Ok(App { host, origin, url: url.to_string(), rule, tile, upstream: self.upstream(context)? })
+        Ok(AppHost { host, origin, url: url.to_string(), rule, tile, upstream: self.upstream(context)? })
     }
 
     fn upstream(&self, context: &Context) -> Result<Option<AppUpstream>> {
@@ -190,11 +190,11 @@ fn no_prefix(key: &str, path: &str) -> Error {
 }
 
 /// Browsers send a cookie to every port and path of its host.
-fn require_own_host(gate: &Gate, app: &App) -> Result<()> {
+fn require_own_host(gate: &Gate, app: &AppHost) -> Result<()> {
     let (name, host, port) = (&app.rule.name, &app.host, app.origin.port());
     require(
         "url",
-        *host != gate.own_host && gate.app_at(host).is_none(),
+        *host != gate.own_host && gate.host_named(host).is_none(),
         format!(
             "{host} is already Postern's or another app's. Each needs a host name of its own, since cookies ignore ports and paths"
         ),

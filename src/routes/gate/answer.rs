@@ -3,7 +3,7 @@
 use http::header::{CONTENT_TYPE, LOCATION, SET_COOKIE, WWW_AUTHENTICATE};
 use http::{HeaderValue, StatusCode};
 
-use super::decision::{Pass, Refusal, decide, judge};
+use super::decision::{Admitted, Refusal, decide, judge};
 use super::question::{Question, WRONG_NETWORK};
 use super::snippet::{FORGED_IDENTITY, OUTDATED_SNIPPET, RESERVED_HEADER, Snippet};
 use super::withhold;
@@ -21,7 +21,7 @@ const NO_RULE: &str = "NO_MATCHING_RULE";
 
 #[allow(clippy::large_enum_variant, reason = "a pass is the usual case, and is taken apart at once")]
 pub enum Verdict<'a> {
-    Pass(Pass<'a>),
+    Pass(Admitted<'a>),
     /// In place of the app's.
     Answer(Response),
 }
@@ -49,12 +49,12 @@ pub fn to<'a>(call: &Call<'a>, snippet: Snippet, question: Question<'a>) -> Resu
         }
     };
     match verdict {
-        Ok(caller) => Ok(Verdict::Pass(Pass { question, rules, caller })),
+        Ok(caller) => Ok(Verdict::Pass(Admitted { question, rules, caller })),
         Err(refusal) => refuse(call, snippet, &question, &rules, refusal).map(Verdict::Answer),
     }
 }
 
-pub fn pass(call: &Call, snippet: Snippet, Pass { question, rules, caller }: &Pass) -> Result<Response> {
+pub fn pass(call: &Call, snippet: Snippet, Admitted { question, rules, caller }: &Admitted) -> Result<Response> {
     let mut response = Response::default();
     *response.headers_mut() = withhold::from_app(call, snippet, question, rules)?;
     identity_headers::insert(response.headers_mut(), caller.as_ref())?;

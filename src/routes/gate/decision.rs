@@ -8,11 +8,11 @@ use crate::auth::credentials::chain::{self, Identification};
 use crate::auth::credentials::tokens;
 use crate::auth::usage::rate_limit::Lane;
 use crate::auth::{Auth, Authority, Evidence};
-use crate::config::{App, Csrf, Rule};
+use crate::config::{AppHost, Csrf, Rule};
 use crate::model::{Demand, Error, FactorShown, Result, Secret};
 use crate::web::{Call, Fields, csrf};
 
-pub struct Pass<'a> {
+pub struct Admitted<'a> {
     pub question: Question<'a>,
     pub rules: Vec<&'a Rule>,
     /// `None` is nobody in particular.
@@ -34,7 +34,7 @@ impl From<Error> for Box<Refusal> {
     }
 }
 
-impl Pass<'_> {
+impl Admitted<'_> {
     /// For a request that passed a while ago: its caller must still pass, and be all that the app was told. `call` may
     /// have a newer config.
     pub fn require_still_good(&self, call: &Call) -> Result<()> {
@@ -97,7 +97,7 @@ fn identify(
     question: &Question,
     rules: &[&Rule],
     basic: Option<&Secret>,
-    chain: fn(&Auth, &Evidence, Option<&App>) -> Identification,
+    chain: fn(&Auth, &Evidence, Option<&AppHost>) -> Identification,
 ) -> Identification {
     let takes_query_token = question.is_websocket && rules.iter().all(|rule| rule.terms.query_token);
     let query = Fields::parse(if takes_query_token { question.url.query() } else { b"" });

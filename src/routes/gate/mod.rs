@@ -8,7 +8,7 @@ mod snippet;
 pub mod withhold;
 
 pub use answer::Verdict;
-pub use decision::Pass;
+pub use decision::Admitted;
 pub use question::Question;
 pub use snippet::Snippet;
 
@@ -33,7 +33,7 @@ pub fn verdict<'a>(call: &Call<'a>, snippet: Snippet) -> Result<Verdict<'a>> {
     match snippet.require_fit(call, &question) {
         Err(error) => answer::refuse(call, snippet, &question, &[], error.into()).map(Verdict::Answer),
         Ok(()) if probe.is_some_and(|probe| probe.passes(&question)) => {
-            Ok(Verdict::Pass(Pass { question, rules: Vec::new(), caller: None }))
+            Ok(Verdict::Pass(Admitted { question, rules: Vec::new(), caller: None }))
         }
         Ok(()) => answer::to(call, snippet, question),
     }

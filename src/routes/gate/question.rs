@@ -5,9 +5,9 @@ use std::net::IpAddr;
 use http::header::{ACCEPT, ACCESS_CONTROL_REQUEST_METHOD, ORIGIN, SEC_WEBSOCKET_KEY, UPGRADE};
 use http::{HeaderMap, Method};
 
-use crate::config::{App, Gate, Place, Rule, Target};
+use crate::config::{AppHost, Gate, Place, Rule, Target};
+use crate::model::header_names::{as_cgi_reads, is_plain_name};
 use crate::model::{Error, Result};
-use crate::web::{as_cgi_reads, is_plain_name};
 
 const OVERRIDES: [&str; 3] = ["x-http-method-override", "x-http-method", "x-method-override"];
 const MOST_METHODS: usize = 4;
@@ -16,7 +16,7 @@ pub(super) const WRONG_NETWORK: &str = "NETWORK_NOT_ALLOWED";
 pub struct Question<'a> {
     /// As in the address bar.
     pub url: Target<'a>,
-    pub app: Option<&'a App>,
+    pub app: Option<&'a AppHost>,
     /// The port that rules speak of. `None` where the only word on it is the client's.
     pub port: Option<u16>,
     /// What the path has become, if the proxy changed it before it asked.
@@ -40,7 +40,7 @@ impl<'a> Question<'a> {
         method: Method,
         headers: &'a HeaderMap,
     ) -> Result<Self> {
-        let app = gate.app_at(&url.host);
+        let app = gate.host_named(&url.host);
         if let Some(app) = app {
             url.move_to(app);
         }

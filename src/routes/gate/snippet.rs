@@ -9,10 +9,11 @@ use serde::{Deserialize, Serialize};
 
 use super::question::Question;
 use crate::config::Target;
+use crate::model::header_names::{as_cgi_reads, is_plain_name};
+use crate::model::reserved_headers::{is_dangerous, is_reserved};
 use crate::model::{Error, Result};
 use crate::routes::identity_headers::{NAMES, OF_OTHERS};
-use crate::routes::reserved_headers::{is_dangerous, is_reserved};
-use crate::web::{Call, as_cgi_reads, is_plain_name, target_of};
+use crate::web::{Call, target_of};
 
 const MOST_REWRITES: usize = 4;
 /// What the snippets ask with since they remove the reserved headers.

@@ -16,7 +16,7 @@ use crate::auth::credentials::{cookies, identity_jwt};
 use crate::model::{Error, Holder, Result, network_of};
 use crate::outbound::{Connection, Failure, Route};
 use crate::routes::forwarder::Forwarder;
-use crate::routes::gate::{Pass, Snippet, withhold};
+use crate::routes::gate::{Admitted, Snippet, withhold};
 use crate::routes::pages::gate::refused;
 use crate::web::{Call, Response, has_one_framing, reply};
 
@@ -34,7 +34,7 @@ pub struct Site {
 pub struct ProxyRequest<'a> {
     call: Call<'a>,
     pub site: &'a Site,
-    pass: Pass<'a>,
+    pass: Admitted<'a>,
     /// The protocol that the app is asked to switch to.
     upgrade: Option<HeaderValue>,
     limits: &'a Limits,
@@ -61,7 +61,7 @@ impl<'a> ProxyRequest<'a> {
     pub(super) fn new(
         call: Call<'a>,
         site: &'a Site,
-        pass: Pass<'a>,
+        pass: Admitted<'a>,
         limits: &'a Limits,
     ) -> Result<Box<Self>, Box<Response>> {
         let mut request = Box::new(Self { call, site, pass, upgrade: None, limits, permit: Cell::new(None) });
@@ -195,7 +195,7 @@ impl<'a> ProxyRequest<'a> {
     }
 
     fn request(&self) -> Result<Request<Bytes>> {
-        let (call, forwarder, Pass { question, rules, caller }) = (&self.call, &self.site.forwarder, &self.pass);
+        let (call, forwarder, Admitted { question, rules, caller }) = (&self.call, &self.site.forwarder, &self.pass);
         let mut headers = forwarder.headers_for(call, caller.as_ref(), identity_jwt::recent_assertion)?;
         headers.extend(withhold::from_app(call, Snippet::BuiltIn, question, rules)?);
         let origin = question.url.origin();

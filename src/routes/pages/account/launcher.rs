@@ -5,11 +5,11 @@ use maud::{Markup, html};
 
 use crate::auth::Authority;
 use crate::auth::authority::{Denial, gate};
-use crate::config::{App, Client, Config, Icon, Target, Tile};
+use crate::config::{AppHost, Client, Config, Icon, Target, Tile};
 use crate::routes::pages::common::assets;
 
 pub fn section(config: &Config, caller: &Authority) -> Markup {
-    let apps = config.gate.apps.iter().filter_map(|app| tile(&app.tile, &app.url, verdict(config, caller, app)?));
+    let apps = config.gate.hosts.iter().filter_map(|app| tile(&app.tile, &app.url, verdict(config, caller, app)?));
     let of_client = |client: &Client| {
         tile(&client.tile, client.url.as_ref()?.as_str(), caller.judge(&config.access, &client.demand))
     };
@@ -18,7 +18,7 @@ pub fn section(config: &Config, caller: &Authority) -> Markup {
 }
 
 /// What the gate would say at the app's front door.
-fn verdict(config: &Config, caller: &Authority, app: &App) -> Option<Result<(), Denial>> {
+fn verdict(config: &Config, caller: &Authority, app: &AppHost) -> Option<Result<(), Denial>> {
     let mut rules = Vec::new();
     config.gate.collect_rules(Target::parse(app.url.as_bytes())?.place(), &Method::GET, &mut rules).then(|| {
         rules

@@ -8,7 +8,7 @@ use super::{refused, second_factor};
 use crate::auth::Authority;
 use crate::auth::authority::gate;
 use crate::auth::credentials::{app_session, chain, cookies};
-use crate::config::{App, Config, Target};
+use crate::config::{AppHost, Config, Target};
 use crate::model::{Digest, Error, Result, Secret, path};
 use crate::routes::pages::common::failure::sign_in_url;
 use crate::routes::pages::common::{again, layout};
@@ -20,7 +20,7 @@ const CODE_FIELD: &str = "postern_code=";
 const LONGEST_URL: usize = 7500;
 
 /// On the app's host: to Postern, with a cookie that the code will be bound to.
-pub fn leave_app(call: &Call, app: &App, asked: &Target, needs_factor: bool) -> Result<Response> {
+pub fn leave_app(call: &Call, app: &AppHost, asked: &Target, needs_factor: bool) -> Result<Response> {
     let config = call.config;
     let cookie = cookies::handover_values(config, app, &call.head.headers).pop().unwrap_or_else(|| Secret::random(""));
     let without_query = || Target { path_and_query: asked.path().into(), ..asked.clone() }.to_url();
@@ -42,8 +42,8 @@ pub fn way_to(url: &str) -> String {
     format!("/account/handover?redirect={}", path::encode(url))
 }
 
-pub fn app_of<'a>(config: &'a Config, url: &str) -> Option<&'a App> {
-    config.gate.app_at(&Target::parse(url.as_bytes())?.host)
+pub fn app_of<'a>(config: &'a Config, url: &str) -> Option<&'a AppHost> {
+    config.gate.host_named(&Target::parse(url.as_bytes())?.host)
 }
 
 /// At Postern: back to the app with a code, or first to whatever the person still has to do.
@@ -78,7 +78,7 @@ pub fn show(call: &Call) -> Result<Response> {
 /// On the app's host again: the code becomes a cookie, and leaves the URL. `None` if there is no code.
 pub fn arrive_at_app(
     call: &Call,
-    app: &App,
+    app: &AppHost,
     asked: &Target,
     judge: impl FnOnce(&Authority) -> Result<(), String>,
 ) -> Option<Result<Response>> {

@@ -1,7 +1,7 @@
 //! The headers by which a server tells an app its path, scheme or client. A client's own never reach one: with
 //! `SCRIPT_NAME: /public`, gunicorn serves `/public/admin` as `/admin`.
 
-use crate::web::{as_cgi_reads, is_plain_name};
+use super::header_names::{as_cgi_reads, is_plain_name};
 
 /// Every snippet removes these, as Postern's own proxy does.
 #[rustfmt::skip]
