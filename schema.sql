@@ -34,9 +34,15 @@ CREATE TABLE users (
     -- Raised by `disable --revoke`, which so ends the JWTs whose source has no row to delete.
     generation INTEGER NOT NULL DEFAULT 0,
     -- Custom fields, as a JSON object. It keeps those that the config no longer has.
-    fields TEXT NOT NULL DEFAULT '{}'
+    fields TEXT NOT NULL DEFAULT '{}',
+    guest INTEGER NOT NULL DEFAULT 0,
+    -- From then on they count as disabled.
+    ends_at INTEGER,
+    -- The same time, until it has come and their grants have been ended.
+    pending_end INTEGER
 ) STRICT;
 CREATE INDEX users_by_role ON users (role, disabled);
+CREATE INDEX users_by_pending_end ON users (pending_end) WHERE pending_end IS NOT NULL;
 
 -- The custom fields by which apps know people. One stays here even if the config stops using it.
 CREATE TABLE indexed_fields (
@@ -92,6 +98,81 @@ CREATE TABLE invitations (
 CREATE INDEX invitations_by_org ON invitations (org_id, seq);
 CREATE INDEX invitations_by_email ON invitations (email, seq);
 CREATE INDEX invitations_by_sender ON invitations (sender_id, created_at);
+
+CREATE TABLE user_groups (
+    seq INTEGER PRIMARY KEY,
+    name TEXT NOT NULL UNIQUE,
+    lower_name TEXT NOT NULL UNIQUE,
+    created_at INTEGER NOT NULL
+) STRICT;
+
+CREATE TABLE group_members (
+    seq INTEGER PRIMARY KEY,
+    user_id INTEGER NOT NULL REFERENCES users ON DELETE CASCADE,
+    group_name TEXT NOT NULL REFERENCES user_groups (name) ON DELETE CASCADE,
+    created_at INTEGER NOT NULL,
+    -- From then on the row counts for nothing, whether or not it has been deleted yet.
+    ends_at INTEGER,
+    UNIQUE (user_id, group_name)
+) STRICT;
+
+CREATE INDEX group_members_by_group ON group_members (group_name, seq);
+CREATE INDEX group_members_by_end ON group_members (ends_at) WHERE ends_at IS NOT NULL;
+
+CREATE TABLE passes (
+    seq INTEGER PRIMARY KEY,
+    id TEXT NOT NULL UNIQUE,
+    -- ID@HOST, so that it counts only for an app that has both. A client alone has no host.
+    app TEXT NOT NULL,
+    user_id INTEGER REFERENCES users ON DELETE CASCADE,
+    group_name TEXT REFERENCES user_groups (name) ON DELETE CASCADE,
+    created_at INTEGER NOT NULL,
+    -- As in group_members.
+    ends_at INTEGER,
+    CHECK ((user_id IS NULL) != (group_name IS NULL)),
+    UNIQUE (user_id, app),
+    UNIQUE (group_name, app)
+) STRICT;
+
+CREATE INDEX passes_by_app ON passes (app, seq);
+CREATE INDEX passes_by_end ON passes (ends_at) WHERE ends_at IS NOT NULL;
+
+CREATE TABLE pass_requests (
+    seq INTEGER PRIMARY KEY,
+    id TEXT NOT NULL UNIQUE,
+    user_id INTEGER NOT NULL REFERENCES users ON DELETE CASCADE,
+    -- As in passes.
+    app TEXT NOT NULL,
+    reason TEXT NOT NULL,
+    created_at INTEGER NOT NULL,
+    expires_at INTEGER NOT NULL,
+    UNIQUE (user_id, app)
+) STRICT;
+
+CREATE INDEX pass_requests_by_app ON pass_requests (app, seq);
+
+-- Who was at which app, by day. With no foreign key, so that it outlives them.
+CREATE TABLE visits (
+    seq INTEGER PRIMARY KEY,
+    user_id INTEGER NOT NULL,
+    email TEXT NOT NULL,
+    -- As in passes.
+    app TEXT NOT NULL,
+    day INTEGER NOT NULL,
+    outcome TEXT NOT NULL CHECK (outcome IN ('allowed', 'refused')),
+    -- As in audit, but empty where that has no id.
+    credential_kind TEXT NOT NULL,
+    credential_id TEXT NOT NULL,
+    requests INTEGER NOT NULL,
+    first_at INTEGER NOT NULL,
+    last_at INTEGER NOT NULL,
+    client TEXT,
+    UNIQUE (user_id, app, day, outcome, credential_kind, credential_id)
+) STRICT;
+
+CREATE INDEX visits_by_app ON visits (app, seq);
+CREATE INDEX visits_by_email ON visits (email, seq);
+CREATE INDEX visits_by_day ON visits (day);
 
 -- A row outlives its code by an hour, since the hourly limits count these rows.
 CREATE TABLE links (
@@ -269,7 +350,9 @@ CREATE TABLE tokens (
     expires_at INTEGER,
     -- The one organization that it sees. No foreign key: it must stay confined when that is gone.
     org_id TEXT,
-    org_slug TEXT
+    org_slug TEXT,
+    -- The only apps that it opens, as in passes, separated by spaces.
+    apps TEXT
 ) STRICT;
 CREATE INDEX tokens_by_user ON tokens (user_id);
 CREATE INDEX tokens_by_expiry ON tokens (expires_at) WHERE expires_at IS NOT NULL;

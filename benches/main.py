@@ -14,6 +14,7 @@ from statistics import median
 from urllib.request import ProxyHandler, Request, build_opener
 
 import openid
+import passes
 import peers
 import proxy
 from load import HERE, Server, Target
@@ -267,6 +268,21 @@ class Bench:
                 raise SystemExit("an administration page is refused")
             row("100,000", *(median_ms(page.send, 9) for page in pages))
 
+    def passes(self) -> None:
+        sites = {users: passes.site(self.folder(), users) for users in (1000, 10_000)}
+        with sites[10_000].serve():
+            table("Checks among 50,000 passes", "", "plain", "through a group's pass", "ratio", "errors")
+            self.in_turns("access token", passes.checks(sites[10_000]))
+        table("Pages about access", "users", *(f"`{path}`" for path in passes.PAGES), "`access --csv`")
+        for users, postern in sites.items():
+            with postern.serve():
+                pages = [Target(postern.port, path, postern.token) for path in passes.PAGES]
+                if any(page.send().status != 200 for page in pages):
+                    raise SystemExit("a page about access is refused")
+                times = [median_ms(page.send, 9) for page in pages]
+            lines, seconds, peak = sorted((passes.report(postern) for _ in range(3)), key=lambda run: run[1])[1]
+            row(f"{users:,}", *times, f"{lines:,} lines in {seconds:.2f} s and {peak:.1f} MB")
+
     def exports(self) -> None:
         queries = ["logs", "logs?severity=medium", "logs?actorId=3@example.com", "logs?search=nowhere", "stats"]
         table("Audit trail", "entries", *(f"`{query}`" for query in queries), "CSV export", "peak")
@@ -315,6 +331,7 @@ def main() -> None:
         "pressure",
         "scale",
         "lists",
+        "passes",
         "exports",
     ]
     parser = argparse.ArgumentParser(prog="benches/run", description="BENCH_BINARY names a ready binary to measure.")

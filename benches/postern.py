@@ -101,7 +101,7 @@ class Postern:
 
     def seed_credentials(self, each: int, users: int = 1) -> None:
         """The tokens pst_pat_0, pst_pat_1 and so on, and as many cookies 0, 1 and so on."""
-        self._seed(
+        self.seed(
             each,
             f"""INSERT INTO tokens (id, hash, user_id, name, scopes, created_at)
                SELECT hex(randomblob(18)), sha256('pst_pat_' || i), 1 + i % {users}, 'seeded', 'read', :now FROM n""",
@@ -112,7 +112,7 @@ class Postern:
     def seed_app_cookie(self, host: str) -> dict[str, str]:
         """Under the newest cookie session."""
         value = secrets.token_urlsafe(32)
-        self._seed(
+        self.seed(
             1,
             f"""INSERT INTO app_sessions (hash, session_id, host, second_factor, proven_by)
                 SELECT sha256('{value}'), id, '{host}', second_factor, proven_by FROM sessions
@@ -121,7 +121,7 @@ class Postern:
         return {"Cookie": f"__Host-postern_session_app={value}"}
 
     def seed_audit(self, count: int) -> None:
-        self._seed(
+        self.seed(
             count,
             """INSERT INTO audit (at, action, actor, subject, client, detail)
                SELECT :now - (:count - i) * 1000, iif(i % 20, 'sign_in', 'token_revoked'), (i % 10) || '@example.com',
@@ -129,7 +129,7 @@ class Postern:
         )
 
     def seed_users(self, count: int) -> None:
-        self._seed(
+        self.seed(
             count,
             """INSERT INTO users (email, name, role, tier, created_at)
                SELECT i || '@example.com', 'User ' || i, 'member', 'free', :now FROM n""",
@@ -138,7 +138,7 @@ class Postern:
     def seed_orgs(self, orgs: int, users: int) -> None:
         """Each of those users is a member of one, and the owner of the first ten."""
         self.seed_users(users)
-        self._seed(
+        self.seed(
             orgs,
             "INSERT INTO orgs (id, slug, name, created_at) SELECT 'id' || i, 'org' || i, 'Seeded', :now FROM n",
             f"""INSERT INTO memberships (user_id, org_id, role, created_at)
@@ -154,7 +154,7 @@ class Postern:
         self.run("user", "import", str(self.folder / "users.csv"))
         return time.perf_counter() - started
 
-    def _seed(self, count: int, *statements: str) -> None:
+    def seed(self, count: int, *statements: str) -> None:
         numbers = "WITH RECURSIVE n(i) AS (SELECT 0 UNION ALL SELECT i + 1 FROM n WHERE i + 1 < :count)"
         with closing(sqlite3.connect(self.folder / "data/postern.db", isolation_level=None)) as database:
             database.create_function("sha256", 1, lambda text: hashlib.sha256(text.encode()).digest())

@@ -37,6 +37,7 @@ pub struct Metrics {
     pub connections: Gauge,
     pub connections_shed: Counter,
     pub panics: Counter,
+    pub visits_dropped: Counter,
     /// By a name from the config.
     pub certificate_expiry: Family<[(&'static str, String); 1], Gauge>,
     pub certificate_failures: Counter,
@@ -62,6 +63,7 @@ impl Metrics {
             mail_dropped: add(into, "mail_dropped", "Messages given up on"),
             connections: add(into, "connections", "Open connections (hyper engine)"),
             connections_shed: add(into, "connections_shed", "Connections closed or refused to make room"),
+            visits_dropped: add(into, "visits_dropped", "Visits not recorded because the database did not keep up"),
             panics: add(into, "panics", "Requests lost to a panic"),
             certificate_expiry: add(
                 into,

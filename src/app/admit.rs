@@ -60,7 +60,11 @@ pub fn caller(call: &Call, surface: Surface, limit: Limit, extras: &mut Extras) 
         enforced.map_or(Ok(()), |usage| usage.require_within(call.visit.now))?;
     }
     let caller = signed_in(identified, &evidence, surface)?;
-    if matches!(surface, Surface::Api | Surface::Product) && caller.session().is_some() && !caller.must_enrol() {
+    if matches!(surface, Surface::Api | Surface::Product)
+        && caller.session().is_some()
+        && !caller.must_enrol()
+        && !caller.is_guest()
+    {
         // The answer stands without it, should the secret be mid-rotation.
         extras.fresh_token =
             fast_path::mint(call.auth, &caller, call.visit.now).inspect_err(|error| call.note(error)).ok();
@@ -86,7 +90,9 @@ pub fn again(
 /// The console's contract has one wording for every lack of permission.
 pub fn require(config: &Config, surface: Surface, caller: &Authority, demands: &[&Demand]) -> Result<()> {
     demands.iter().try_for_each(|demand| caller.judge(&config.access, demand)).map_err(|denial| match denial {
-        Denial::Scope(_) | Denial::Permission { .. } | Denial::NoMembership if surface == Surface::Product => {
+        Denial::Scope(_) | Denial::Permission { .. } | Denial::NoMembership | Denial::NoGroup(_) | Denial::Guest
+            if surface == Surface::Product =>
+        {
             Error::forbidden("Insufficient permissions").because(denial)
         }
         _ => denial.into(),

@@ -9,7 +9,7 @@ use super::pipeline::Pipeline;
 use super::router::Router;
 use super::table;
 use crate::auth::credentials::sessions;
-use crate::auth::provider::claims;
+use crate::auth::directory::unique;
 use crate::auth::secrets::{certificates, rotation};
 use crate::auth::{Auth, Provider, settle};
 use crate::config::Config;
@@ -29,7 +29,7 @@ impl Snapshot {
         let pipeline = Pipeline::new(Router::new(table::routes(&config, products)?), Sites::new(&config));
         let auth = Arc::new(Auth::open_with(config, Scrutiny::AtStart, providers)?);
         rotation::at_start(&auth)?;
-        claims::index_usernames(&auth)?;
+        unique::require_no_sharers(&auth)?;
         Ok(Self { auth, pipeline })
     }
 
@@ -39,7 +39,7 @@ impl Snapshot {
         let pipeline = self.pipeline.with_routes(Router::new(table::routes(&config, Vec::new())?), Sites::new(&config));
         let auth = Arc::new(self.auth.with_config(config)?);
         rotation::at_reload(&auth)?;
-        claims::index_usernames(&auth)?;
+        unique::require_no_sharers(&auth)?;
         Ok(Self { auth, pipeline })
     }
 

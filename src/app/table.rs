@@ -8,7 +8,7 @@ use crate::auth::Authority;
 use crate::config::Config;
 use crate::model::{Demand, Error, LinkKind, Result};
 use crate::routes;
-use crate::routes::api::{browser, me, orgs, service, sessions, tokens, totp, users};
+use crate::routes::api::{self, browser, me, orgs, service, sessions, tokens, totp, users};
 use crate::routes::gate::{self, Snippet};
 use crate::routes::pages::account::{factors, home};
 use crate::routes::pages::common::assets;
@@ -34,11 +34,14 @@ const USERS_READ: fn() -> Demand = || Demand::to_use("users:read");
 const USERS_WRITE: fn() -> Demand = || Demand::to_use("users:write");
 const ORGS_READ: fn() -> Demand = || Demand::to_use("orgs:read");
 const ORGS_WRITE: fn() -> Demand = || Demand::to_use("orgs:write");
+const PASSES_READ: fn() -> Demand = || Demand::to_use("passes:read");
+const PASSES_WRITE: fn() -> Demand = || Demand::to_use("passes:write");
 const AUDIT_READ: fn() -> Demand = || Demand::to_use("audit:read");
 
 pub(super) fn routes(config: &Config, registered: Vec<Product>) -> Result<Vec<Route>> {
     let products = products::all(config, registered)?;
     let mut routes = built_in(config, products.iter().map(|product| product.id.clone()).collect())?;
+    routes.extend(access()?);
     if config.access.organizations.enabled {
         routes.extend(organizations()?);
     }
@@ -160,6 +163,45 @@ fn built_in(config: &Config, product_ids: Vec<String>) -> Result<Vec<Route>> {
         (Page,    POST,   "/admin/users/:id/sessions/revoke",            needs(USERS_WRITE, admin::user::revoke_sessions)),
         (Page,    POST,   "/admin/users/:id/sessions/:sessionId/revoke", needs(USERS_WRITE, admin::user::revoke_session)),
         (Page,    POST,   "/admin/users/:id/tokens/:tokenId/revoke",     needs(USERS_WRITE, admin::user::revoke_token)),
+    ]
+    .into_iter()
+    .map(Route::from_line)
+    .collect()
+}
+
+#[rustfmt::skip]
+fn access() -> Result<Vec<Route>> {
+    use Surface::{Api, Page};
+    [
+        (Api,     GET,    "/api/v1/groups",                              needs(USERS_READ, api::groups::list)),
+        (Api,     POST,   "/api/v1/groups",                              needs(USERS_WRITE, api::groups::create)),
+        (Api,     DELETE, "/api/v1/groups/:name",                        needs(USERS_WRITE, api::groups::remove)),
+        (Api,     GET,    "/api/v1/groups/:name/members",                needs(USERS_READ, api::groups::list_members)),
+        (Api,     PUT,    "/api/v1/groups/:name/members/:userId",        needs(USERS_WRITE, api::groups::put_member)),
+        (Api,     DELETE, "/api/v1/groups/:name/members/:userId",        needs(USERS_WRITE, api::groups::remove_member)),
+        (Api,     GET,    "/api/v1/apps",                                needs(PASSES_READ, api::apps::list)),
+        (Api,     GET,    "/api/v1/apps/:id",                            needs(PASSES_READ, api::apps::show)),
+        (Api,     GET,    "/api/v1/apps/:id/passes",                     needs(PASSES_READ, api::apps::list_passes)),
+        (Api,     POST,   "/api/v1/apps/:id/passes",                     needs(PASSES_WRITE, api::apps::give_pass)),
+        (Api,     DELETE, "/api/v1/apps/:id/passes/:passId",             needs(PASSES_WRITE, api::apps::remove_pass)),
+        (Api,     GET,    "/api/v1/access",                              needs(PASSES_READ, api::access::report)),
+        (Api,     GET,    "/api/v1/visits",                              needs(AUDIT_READ, api::access::visits)),
+
+        (Page,    GET,    "/account/apps/:id/request",                   unlimited(ANYONE, pages::account::ask::show)),
+        (Page,    POST,   "/account/apps/:id/request",                   needs(OWN_CHANGE, pages::account::ask::send)),
+        (Page,    GET,    "/admin/groups",                               unlimited(USERS_READ, admin::groups::show)),
+        (Page,    POST,   "/admin/groups",                               needs(USERS_WRITE, admin::groups::create)),
+        (Page,    GET,    "/admin/groups/:name",                         unlimited(USERS_READ, admin::group::show)),
+        (Page,    POST,   "/admin/groups/:name/remove",                  needs(USERS_WRITE, admin::group::remove)),
+        (Page,    POST,   "/admin/groups/:name/members",                 needs(USERS_WRITE, admin::group::put_member)),
+        (Page,    POST,   "/admin/groups/:name/members/:userId/remove",  needs(USERS_WRITE, admin::group::remove_member)),
+        (Page,    GET,    "/admin/apps",                                 unlimited(PASSES_READ, admin::apps::show)),
+        (Page,    GET,    "/admin/apps/:id",                             unlimited(PASSES_READ, admin::app::show)),
+        (Page,    POST,   "/admin/apps/:id/passes",                      needs(PASSES_WRITE, admin::app::give_pass)),
+        (Page,    POST,   "/admin/apps/:id/passes/:passId/remove",       needs(PASSES_WRITE, admin::app::remove_pass)),
+        (Page,    POST,   "/admin/apps/:id/requests/:requestId",         needs(PASSES_WRITE, admin::app::answer_request)),
+        (Page,    GET,    "/admin/access",                               unlimited(PASSES_READ, admin::access::report)),
+        (Page,    GET,    "/admin/visits",                               unlimited(AUDIT_READ, admin::access::visits)),
     ]
     .into_iter()
     .map(Route::from_line)

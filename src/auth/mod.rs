@@ -2,6 +2,7 @@
 //!
 //! Each operation is a function that takes [`Auth`]. Routes and commands call the same ones.
 
+pub mod access;
 mod actor;
 pub mod audit;
 pub mod authority;
@@ -12,6 +13,7 @@ mod external;
 pub mod factors;
 pub mod keys;
 mod mailing;
+pub mod mapped;
 pub mod provider;
 mod refusal;
 pub mod secrets;

@@ -7,9 +7,9 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use super::Auth;
-use super::authority::{Authority, Source};
-use crate::config::Config;
-use crate::model::{Action, ClientGrant, CredentialName, Demand, Event, Result, Timestamp, User, UserId, Visit};
+use super::authority::{Authority, Door, Source};
+use crate::config::{Client, Config};
+use crate::model::{Action, ClientGrant, Event, Result, Timestamp, User, UserId, Visit};
 use crate::store::{ClientSession, OpenApproval, Reader, Tx};
 
 /// What clients have of one user, and what they and apps have been promised.
@@ -20,11 +20,26 @@ pub struct Given {
 }
 
 impl Auth {
-    /// One transaction. A change to a user, their factors or their memberships commits only through this.
+    /// One transaction. A change to a user, their factors, memberships or passes commits only through this.
     pub(super) fn write<T>(&self, change: impl FnOnce(&Tx) -> Result<T>) -> Result<T> {
+        // First, or a change that lets someone in again would bring back the grants that an end took.
+        self.carry_out_ends()?;
+        self.write_and_settle(change)
+    }
+
+    /// For the users, places in groups and passes whose end has come.
+    pub(super) fn carry_out_ends(&self) -> Result<()> {
+        let now = self.clock.now();
+        while self.store.read(|db| db.has_due_ends(now))? {
+            self.write_and_settle(|tx| tx.carry_out_ends(now))?;
+        }
+        Ok(())
+    }
+
+    fn write_and_settle<T>(&self, change: impl FnOnce(&Tx) -> Result<T>) -> Result<T> {
         self.store.write(|tx| {
             let (outcome, users) = (change(tx)?, tx.take_unsettled());
-            if !(self.config.clients.is_empty() && self.config.gate.hosts.is_empty()) {
+            if !self.config.apps.is_empty() {
                 users.into_iter().try_for_each(|user| settle(self, tx, user))?;
             }
             Ok(outcome)
@@ -46,21 +61,15 @@ pub fn everyone(auth: &Auth) -> Result<()> {
 pub fn holding(config: &Config, grant: &Arc<ClientGrant>, user: &Arc<User>, now: Timestamp) -> Option<Authority> {
     // One that was made under a secret is not for a client that has none.
     let client = config.client(&grant.client_id).filter(|client| !(grant.needs_secret && client.is_public()))?;
-    let demand = client.may_have(&grant.scopes).then_some(&client.demand)?;
-    meeting(config, demand, user, Source::Grant(Arc::clone(grant)), now)
-}
-
-fn meeting(config: &Config, demand: &Demand, user: &Arc<User>, source: Source, now: Timestamp) -> Option<Authority> {
-    Authority::of(config, Arc::clone(user), source, now)
-        .ok()
-        .filter(|authority| authority.meets(&config.access, demand))
+    let authority = Authority::of(config, Arc::clone(user), Source::Grant(Arc::clone(grant)), now).ok()?;
+    (client.may_have(&grant.scopes) && Door::of_client(config, client).admits(&authority)).then_some(authority)
 }
 
 fn settle(auth: &Auth, tx: &Tx, user: UserId) -> Result<()> {
     let visit = Visit::local(auth.clock.now());
     tx.limit_app_sessions_to_their_parents_proof(user)?;
     let Some((user, lapsed)) = lapsed(&auth.config, tx, user, visit.now)? else { return Ok(()) };
-    let event = Event::new(Action::GrantRevoked, &user.email, CredentialName::without_id("system")).by("system");
+    let event = Event::by_system(Action::GrantRevoked, &user.email);
     lapsed.end(tx, event.with("why", "the client is gone, or the user no longer meets its demand"), visit)
 }
 
@@ -70,23 +79,22 @@ fn lapsed(config: &Config, db: &Reader, id: UserId, now: Timestamp) -> Result<Op
     grants.retain(|grant| now < grant.ends_at() && holding(config, grant, &user, now).is_none());
     let mut lapsed = Given { grants, client_sessions: Vec::new(), approvals: Vec::new() };
 
-    let fails = |demand: Option<&Demand>, session| {
-        demand.and_then(|demand| meeting(config, demand, &user, Source::Session(session), now)).is_none()
+    let signed_in = |session| Authority::of(config, Arc::clone(&user), Source::Session(session), now).ok();
+    let opens = |client: Option<&Client>, session| {
+        client.zip(signed_in(session)).is_some_and(|(client, caller)| Door::of_client(config, client).admits(&caller))
     };
     for at_client in client_sessions {
-        let demand = config.client(&at_client.client_id).map(|client| &client.demand);
         let found = db.session(at_client.session_id.as_deref().unwrap_or_default())?;
-        lapsed.client_sessions.extend(found.is_some_and(|found| fails(demand, found.credential)).then_some(at_client));
+        let has_lapsed = found.is_some_and(|found| !opens(config.client(&at_client.client_id), found.credential));
+        lapsed.client_sessions.extend(has_lapsed.then_some(at_client));
     }
     for open in approvals {
-        let demand = match &open.request {
-            Some((id, asked)) => {
-                config.client(id).filter(|client| client.may_have(&asked.scopes)).map(|client| &client.demand)
-            }
-            None => Some(&Demand::anyone()),
+        let holds = |session| match &open.request {
+            Some((id, asked)) => opens(config.client(id).filter(|client| client.may_have(&asked.scopes)), session),
+            None => signed_in(session).is_some_and(|caller| !caller.must_enrol()),
         };
         let frozen = db.session(&open.approval.session_id)?.map(|found| open.approval.frozen(&found.credential));
-        lapsed.approvals.extend(frozen.is_some_and(|session| fails(demand, session)).then_some(open));
+        lapsed.approvals.extend(frozen.is_some_and(|session| !holds(session)).then_some(open));
     }
     Ok((!lapsed.is_empty()).then_some((user, lapsed)))
 }

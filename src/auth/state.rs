@@ -9,10 +9,11 @@ use super::external::{Discoveries, ExternalIssuer, Provider};
 use super::keys::{Keyring, Keys, signing};
 use super::usage::last_use::LastUse;
 use super::usage::rate_limit::Limiter;
-use crate::config::Config;
+use super::usage::visits::Visits;
+use crate::config::{App, Config};
 use crate::mail::{MailQueue, Sender};
 use crate::metrics::Metrics;
-use crate::model::{Clock, Digest, Error, Holder, Result, Secret, Slot, Slots, Visit, lock, network_of};
+use crate::model::{Clock, Digest, Error, Holder, Outcome, Result, Secret, Slot, Slots, Visit, lock, network_of};
 use crate::outbound::Client;
 use crate::store::{KeyKind, Reader, Scrutiny, Store};
 
@@ -38,6 +39,7 @@ pub struct Shared {
     pub clock: Clock,
     pub is_stopping: AtomicBool,
     pub(super) last_use: LastUse,
+    pub(super) visits: Visits,
     strangers: Slots,
     latest: Mutex<Weak<Auth>>,
 }
@@ -65,6 +67,7 @@ impl Auth {
             clock: Clock::default(),
             is_stopping: false.into(),
             last_use: LastUse::default(),
+            visits: Visits::default(),
             strangers: Slots::new(MOST_WAITING_STRANGERS),
             latest: Mutex::default(),
             metrics,
@@ -121,6 +124,12 @@ impl Auth {
             return Err(Error::unavailable("the server is stopping"));
         }
         self.current_keys().map(drop)
+    }
+
+    pub fn note_visit(&self, app: &App, caller: &Authority, outcome: Outcome, visit: Visit) {
+        if self.config.audit.visits.are_recorded && !self.visits.note(app, caller, outcome, visit) {
+            self.metrics.visits_dropped.inc();
+        }
     }
 
     pub(super) fn slot_for_stranger(&self, visit: Visit) -> Result<Slot> {

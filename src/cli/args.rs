@@ -4,13 +4,17 @@ use std::path::PathBuf;
 
 use clap::{Parser, Subcommand};
 
+use super::access::{Access, Visits};
+use super::apps::AppCommand;
 use super::audit::Audit;
 use super::clients::ClientCommand;
 use super::credentials::{SessionCommand, TokenCommand};
 use super::gate::GateCommand;
+use super::groups::GroupCommand;
 use super::init::{Dev, Init};
 use super::operations::{Backup, KeyCommand, MailCommand, SecretCommand};
 use super::orgs::OrgCommand;
+use super::passes::PassCommand;
 use super::setup::Setup;
 use super::users::UserCommand;
 use crate::model::Email;
@@ -55,6 +59,19 @@ pub enum Command {
     /// Manage users
     #[command(subcommand)]
     User(UserCommand),
+    /// Manage groups and their members
+    #[command(subcommand)]
+    Group(GroupCommand),
+    /// List apps
+    #[command(subcommand)]
+    App(AppCommand),
+    /// Let a user or group into an app
+    #[command(subcommand)]
+    Pass(PassCommand),
+    /// List who can enter which app, why, until when, and when they last did
+    Access(Access),
+    /// List who was at which app, by day
+    Visits(Visits),
     /// Manage organizations and their members
     #[command(subcommand)]
     Org(OrgCommand),

@@ -2,7 +2,7 @@
 
 use super::output::{Format, List};
 use crate::auth::{Auth, audit};
-use crate::model::{Action, AuditEntry, AuditFilter, Email, PageRequest, Result, Timestamp, parse_duration};
+use crate::model::{Action, AuditEntry, AuditFilter, Email, PageRequest, Result, Timestamp};
 use crate::store::Order;
 
 #[derive(clap::Args)]
@@ -72,6 +72,6 @@ fn cells(entry: &AuditEntry) -> [String; 7] {
     .map(String::from)
 }
 
-fn parse_time(text: &str) -> Result<Timestamp, String> {
-    text.parse().or_else(|why| parse_duration(text).map(|ago| Timestamp::now() - ago).map_err(|_| why))
+pub fn parse_time(text: &str) -> Result<Timestamp, String> {
+    Timestamp::parse_past(text, Timestamp::now())
 }

@@ -3,7 +3,7 @@
 use toml::Value;
 
 use super::output::{note, say};
-use crate::config::{RedirectUri, check_client_id};
+use crate::config::{RedirectUri, check_id};
 use crate::model::{Error, Name, Result, Secret};
 
 #[derive(clap::Subcommand)]
@@ -30,7 +30,7 @@ pub struct NewClient {
 }
 
 pub fn new(NewClient { id, redirect_uris, name, public, device }: &NewClient) -> Result<()> {
-    check_client_id(id).map_err(|error| Error::invalid(error.message))?;
+    check_id(id).map_err(|error| Error::invalid(error.message))?;
     let name = Value::from(name.as_ref().map_or(id.as_str(), Name::as_str));
     say(format!("\n[[clients]]\nid = {}\nname = {name}", Value::from(id.as_str())))?;
     let secret = (!public).then(|| Secret::random(""));

@@ -8,7 +8,7 @@ use crate::auth::credentials::tokens::{self, NewToken};
 use crate::auth::directory::users;
 use crate::auth::sign_in::links;
 use crate::auth::{Actor, Auth};
-use crate::model::{ApiToken, Email, Name, Result, Session, Timestamp, UserId, parse_duration};
+use crate::model::{ApiToken, AppKey, Email, Name, Result, Session, Timestamp, UserId, parse_duration};
 
 #[derive(clap::Subcommand)]
 pub enum TokenCommand {
@@ -20,9 +20,12 @@ pub enum TokenCommand {
         /// What it is for
         #[arg(long)]
         name: Name,
-        /// A permission that it may use; `admin` stands for all
-        #[arg(long, required = true, num_args = 1.., value_delimiter = ',')]
+        /// A permission that it may use; `admin` stands for all [default with --app: read, write and its permission]
+        #[arg(long, required_unless_present = "app", num_args = 1.., value_delimiter = ',')]
         scope: Vec<String>,
+        /// Make it open only the app with this id. Repeat it for more
+        #[arg(long, value_name = "ID")]
+        app: Option<Vec<String>>,
         /// Its lifetime, such as 90d [default: no end]
         #[arg(long, value_name = "DURATION", value_parser = parse_duration)]
         expires: Option<Duration>,
@@ -72,15 +75,20 @@ pub struct Listing {
 pub fn token(auth: &Auth, command: TokenCommand) -> Result<()> {
     let actor = Actor::operator(auth);
     match command {
-        TokenCommand::Create { user, name, scope, expires, rate_limit, org } => {
+        TokenCommand::Create { user, name, scope, app, expires, rate_limit, org } => {
             let owner = users::get_by_email(auth, &user)?;
             let (token, secret) = tokens::create(
                 auth,
                 actor,
                 owner.id,
-                NewToken { name, scopes: scope, lifetime: expires, rate_limit, org },
+                NewToken { name, scopes: scope, lifetime: expires, rate_limit, org, apps: app },
             )?;
-            for scope in token.scopes.0.iter().filter(|scope| !auth.config.access.grants(&owner.role, scope)) {
+            for scope in token
+                .scopes
+                .0
+                .iter()
+                .filter(|scope| token.apps.is_none() && !auth.config.access.grants(&owner.role, scope))
+            {
                 note(format!(
                     "warning: the role {} lacks {scope}, and a token never has more than its owner",
                     owner.role
@@ -138,7 +146,15 @@ fn user_in(auth: &Auth, listing: &Listing) -> Result<Option<UserId>> {
 
 fn token_cells(token: &ApiToken) -> [String; 6] {
     let (used, expires) = (or_never(token.last_used_at), or_never(token.expires_at));
-    [token.id.clone(), token.email.to_string(), token.scopes.0.join(","), used, expires, token.name.clone()]
+    let apps = token.apps.as_ref().map(|apps| format!("@{}", Vec::from_iter(apps.iter().map(AppKey::id)).join(",")));
+    [
+        token.id.clone(),
+        token.email.to_string(),
+        token.scopes.0.join(",") + &apps.unwrap_or_default(),
+        used,
+        expires,
+        token.name.clone(),
+    ]
 }
 
 fn session_cells(session: &Session) -> [String; 6] {

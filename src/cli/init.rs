@@ -18,6 +18,9 @@ use crate::model::{Email, Error, Result};
 use crate::server::{self, Lifecycle};
 use crate::store::{Scrutiny, database_file};
 
+/// In the template, before the lines that a first `setup` turns on.
+pub const ONLY_BY_SETUP: &str = "#setup ";
+
 const USUAL_ADDRESS: SocketAddr = SocketAddr::new(std::net::IpAddr::V4(std::net::Ipv4Addr::LOCALHOST), 8787);
 
 #[derive(clap::Args)]
@@ -53,7 +56,7 @@ pub struct Init {
 }
 
 pub fn init(args: &Init) -> Result<()> {
-    let text = new_config(&args.public_url, &args.data_dir, args.strict)?;
+    let text = new_config(&args.public_url, &args.data_dir, args.strict)?.replace(ONLY_BY_SETUP, "# ");
 
     // Everything is checked before anything is written.
     let (token, secret) = rotation::draw();

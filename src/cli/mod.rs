@@ -1,11 +1,14 @@
 //! The `postern` command. It calls the same operations as the routes.
 
+mod access;
+mod apps;
 mod args;
 mod audit;
 mod clients;
 mod control;
 mod credentials;
 mod gate;
+mod groups;
 mod health;
 mod init;
 mod log_queue;
@@ -13,6 +16,7 @@ mod logging;
 mod operations;
 mod orgs;
 mod output;
+mod passes;
 mod reload;
 mod serve;
 mod setup;
@@ -66,6 +70,11 @@ fn run(cli: Cli) -> Result<()> {
         Command::Reload => reload::run(file.as_deref(), config),
         Command::Check => serve::check(config().inspect(reload::warn_if_pending)?),
         Command::User(command) => users::run(&auth()?, command),
+        Command::Group(command) => groups::run(&auth()?, command),
+        Command::App(command) => apps::run(&auth()?, command),
+        Command::Pass(command) => passes::run(&auth()?, command),
+        Command::Access(args) => access::report(&auth().inspect(|auth| reload::warn_if_pending(&auth.config))?, &args),
+        Command::Visits(args) => access::visits(&auth()?, args),
         Command::Org(command) => orgs::run(&auth()?, command),
         Command::Token(command) => credentials::token(&auth()?, command),
         Command::Client(ClientCommand::New(client)) => clients::new(&client),

@@ -5,7 +5,7 @@ use std::io::{self, Write};
 
 use serde::Serialize;
 
-use crate::model::{Error, Page, PageRequest, Result};
+use crate::model::{Error, Page, PageRequest, Result, Timestamp};
 
 #[derive(clap::Args, Clone, Copy)]
 pub struct Format {
@@ -43,6 +43,10 @@ pub fn note(remark: impl Display) {
     writeln!(io::stderr(), "{remark}").ok();
 }
 
+pub fn or_dash(time: Option<Timestamp>) -> String {
+    time.map_or("-".into(), Timestamp::for_people)
+}
+
 /// Escapes what could start a new line or steer a terminal.
 pub fn on_one_line(text: &str) -> String {
     let is_unsafe = |c: char| c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
@@ -71,13 +75,17 @@ impl<T: Serialize, const N: usize> List<T, N> {
     }
 
     pub fn print_pages(mut self, fetch: impl Fn(PageRequest) -> Result<Page<T>>) -> Result<()> {
+        self.print_all(fetch).and_then(|()| self.finish())
+    }
+
+    pub fn print_all(&mut self, fetch: impl Fn(PageRequest) -> Result<Page<T>>) -> Result<()> {
         let mut after = None;
         loop {
             let page = fetch(PageRequest { after, limit: PageRequest::LARGEST })?;
             self.print(&page.items)?;
             after = page.next;
             if after.is_none() {
-                return self.finish();
+                return Ok(());
             }
         }
     }

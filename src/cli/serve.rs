@@ -7,6 +7,7 @@ use super::output::{note, on_one_line, say};
 use super::{reload, users, warnings};
 use crate::app::Postern;
 use crate::auth::Auth;
+use crate::auth::directory::unique;
 use crate::auth::secrets::{certificates, rotation};
 use crate::config::Config;
 use crate::model::{Error, Kind, Result};
@@ -34,6 +35,7 @@ pub fn start(config: Config) -> Result<Arc<Postern>> {
 pub fn check(config: Config) -> Result<()> {
     server::tls::from_files(&config.server)?;
     let auth = Auth::open(config, Scrutiny::EveryPage)?;
+    unique::require_no_sharers(&auth)?;
     let has_other_secret = rotation::may_adopt_another(&auth)?;
     if has_other_secret {
         note(

@@ -7,7 +7,7 @@ use super::user_csv::{self, ImportOptions};
 use crate::auth::directory::joining;
 use crate::auth::directory::users::{self, Changes, NewUser, Shown};
 use crate::auth::{Actor, Auth, factors};
-use crate::model::{Email, Name, Person, Result, User};
+use crate::model::{Email, End, Name, Person, Result, Timestamp, User};
 
 #[derive(clap::Subcommand)]
 pub enum UserCommand {
@@ -40,13 +40,16 @@ pub enum UserCommand {
         #[arg(long, conflicts_with = "json")]
         csv: bool,
     },
-    /// Change a user's role, tier, name, fields or address
-    #[command(mut_group("UserFields", |group| group.required(true).arg("new_email")))]
+    /// Change a user's role, tier, name, fields, end or address
+    #[command(mut_group("UserFields", |group| group.required(true).args(["new_email", "no_guest"])))]
     Set {
         email: Email,
         /// A new address. Ends their sessions, open codes and provider links
         #[arg(long = "email", value_name = "NEW")]
         new_email: Option<Email>,
+        /// Make a guest one of the team
+        #[arg(long, conflicts_with = "guest")]
+        no_guest: bool,
         #[command(flatten)]
         fields: UserFields,
     },
@@ -79,6 +82,12 @@ pub struct UserFields {
     /// One of user_fields; with nothing after the =, back to its default
     #[arg(long = "field", value_name = "KEY=VALUE", value_parser = parse_pair)]
     pub fields: Vec<(String, String)>,
+    /// A guest, who has the lowest role and no permission, and enters apps only with a pass
+    #[arg(long)]
+    pub guest: bool,
+    /// When they become disabled: a date (through that day, in UTC), a time, a duration such as 30d, or never
+    #[arg(long, value_name = "END")]
+    pub until: Option<End>,
 }
 
 pub fn run(auth: &Auth, command: UserCommand) -> Result<()> {
@@ -87,8 +96,17 @@ pub fn run(auth: &Auth, command: UserCommand) -> Result<()> {
     let change = |email, changes| say(describe(&users::update(auth, actor, id_of(&email)?, changes)?));
     match command {
         UserCommand::Add { person, fields, invite } => {
-            let Changes { name, role, tier, fields, .. } = changes(auth, fields)?;
-            let new = NewUser { name: name.or(person.name), tier, fields, invite, ..NewUser::new(person.email, role) };
+            let Changes { name, role, tier, fields, guest, until, .. } = changes(auth, fields)?;
+            let (guest, until) = (guest.is_some(), until.unwrap_or_default());
+            let new = NewUser {
+                name: name.or(person.name),
+                tier,
+                fields,
+                guest,
+                until,
+                invite,
+                ..NewUser::new(person.email, role)
+            };
             say(describe(&users::create(auth, actor, new)?))
         }
         UserCommand::Import { file, options } => {
@@ -99,9 +117,13 @@ pub fn run(auth: &Auth, command: UserCommand) -> Result<()> {
             List::new(format, ["ID", "EMAIL", "ROLE", "TIER", "STATUS", "FACTORS", "NAME"], cells)
                 .print_pages(|page| Ok(users::list(auth, &search, page)?.map(|user| users::shown(auth, user))))
         }
-        UserCommand::Set { email, new_email: None, fields } => change(email, changes(auth, fields)?),
-        UserCommand::Set { email, new_email: Some(new_email), fields } => {
-            say(describe(&users::change_email(auth, id_of(&email)?, new_email, &changes(auth, fields)?)?))
+        UserCommand::Set { email, new_email, no_guest, fields } => {
+            let mut changes = changes(auth, fields)?;
+            changes.guest = changes.guest.or(no_guest.then_some(false));
+            match new_email {
+                None => change(email, changes),
+                Some(new_email) => say(describe(&users::change_email(auth, id_of(&email)?, new_email, &changes)?)),
+            }
         }
         UserCommand::Disable { email, revoke } => {
             change(email, Changes { disabled: Some(true), revoke, ..Changes::default() })
@@ -123,12 +145,14 @@ pub fn run(auth: &Auth, command: UserCommand) -> Result<()> {
     }
 }
 
-fn changes(auth: &Auth, UserFields { role, tier, name, fields }: UserFields) -> Result<Changes> {
+fn changes(auth: &Auth, UserFields { role, tier, name, fields, guest, until }: UserFields) -> Result<Changes> {
     let parse = |(key, typed): (String, String)| auth.config.user_fields.parse(&key, &typed).map(|value| (key, value));
     Ok(Changes {
         name,
         role,
         tier,
+        guest: guest.then_some(true),
+        until,
         fields: fields.into_iter().map(parse).collect::<Result<_>>()?,
         ..Changes::default()
     })
@@ -138,8 +162,10 @@ fn describe(user: &User) -> String {
     format!("User {}: {}, role {}, tier {}, {}", user.id, user.email, user.role, user.tier, status(user))
 }
 
-fn status(user: &User) -> &'static str {
-    if user.disabled { "disabled" } else { "enabled" }
+fn status(user: &User) -> String {
+    let state = if user.is_active(Timestamp::now()) { "enabled" } else { "disabled" };
+    let end = user.until.map(|end| format!(" (until {})", end.for_people())).unwrap_or_default();
+    format!("{state}{}{end}", if user.guest { " guest" } else { "" })
 }
 
 fn cells(Shown { user, .. }: &Shown) -> [String; 7] {
@@ -149,7 +175,7 @@ fn cells(Shown { user, .. }: &Shown) -> [String; 7] {
         (false, true) => "passkey",
         (false, false) => "-",
     };
-    [&user.id.to_string(), user.email.as_str(), &user.role, &user.tier, status(user), factors, &user.name]
+    [&user.id.to_string(), user.email.as_str(), &user.role, &user.tier, &status(user), factors, &user.name]
         .map(String::from)
 }
 

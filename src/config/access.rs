@@ -9,12 +9,14 @@ use super::context::{at_key, require};
 use super::values::{Origin, Span, WebUrl};
 use crate::model::{Ladder, Level, Result, RoleRule};
 
-const BUILT_IN_PERMISSIONS: [(&str, &str); 7] = [
+const BUILT_IN_PERMISSIONS: [(&str, &str); 9] = [
     ("read", "viewer"),
     ("write", "member"),
     ("admin", "admin"),
     ("users:read", "admin"),
     ("users:write", "admin"),
+    ("passes:read", "admin"),
+    ("passes:write", "admin"),
     ("audit:read", "admin"),
     ("settings:write", "owner"),
 ];

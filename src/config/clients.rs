@@ -1,14 +1,18 @@
 //! `[[clients]]`: the apps for which Postern is the OpenID Connect provider.
 
 use std::str::FromStr;
+use std::sync::Arc;
 
 use url::Url;
 
+use super::app::{App, Passes, check_id};
 use super::context::{Context, in_entry, refuse, require};
 use super::demand::with_demand;
+use super::gate::Gate;
+use super::mapping::{Mapping, WrittenMapping};
 use super::values::{List, WebUrl, is_loopback_host};
 use super::{Access, FieldType, Tile, UserFields};
-use crate::model::{CLIENT_SCOPES, Demand, Digest, Name, Result, Scopes, deserialize_from_str, keywords};
+use crate::model::{AppKey, CLIENT_SCOPES, Demand, Digest, Name, Result, Scopes, deserialize_from_str, keywords};
 
 /// A browser would run or show these itself.
 const UNSAFE_SCHEMES: [&str; 6] = ["javascript", "data", "vbscript", "file", "blob", "about"];
@@ -16,6 +20,9 @@ const UNSAFE_SCHEMES: [&str; 6] = ["javascript", "data", "vbscript", "file", "bl
 #[derive(Debug)]
 pub struct Client {
     pub id: String,
+    pub name: String,
+    /// One of its own, or that of the host which it is part of.
+    pub app: Arc<App>,
     /// `None` for a public client.
     pub secret_hash: Option<Digest>,
     pub redirect_uris: Vec<RedirectUri>,
@@ -28,8 +35,7 @@ pub struct Client {
     pub demand: Demand,
     pub consent: bool,
     pub username_field: Option<String>,
-    pub url: Option<Url>,
-    pub tile: Tile,
+    pub claims: Mapping<String>,
 }
 
 keywords! {
@@ -57,6 +63,9 @@ with_demand! {
         description: Name,
         icon: Option<String>,
         hidden: bool,
+        app: Option<String>,
+        passes: Option<Passes>,
+        claims: WrittenMapping,
     }
 }
 
@@ -74,7 +83,7 @@ impl Client {
         let is_own_machine = |url: &Url| self.is_public() && url.host_str().is_some_and(is_loopback_host);
         let mut redirects = self.redirect_uris.iter().filter_map(|uri| Url::parse(&uri.0).ok());
         let site = redirects.find(|url| matches!(url.scheme(), "http" | "https") && !is_own_machine(url));
-        self.url.as_ref().map(Url::to_string).or(site.map(|url| url.origin().ascii_serialization()))
+        self.app.url.clone().or(site.map(|url| url.origin().ascii_serialization()))
     }
 
     pub fn may_have(&self, scopes: &Scopes) -> bool {
@@ -115,31 +124,30 @@ impl FromStr for RedirectUri {
 }
 deserialize_from_str!(RedirectUri);
 
-pub fn check_client_id(id: &str) -> Result<()> {
-    let is_plain =
-        id.chars().all(|c| c.is_ascii_alphanumeric() || "-_.".contains(c)) && id.starts_with(char::is_alphanumeric);
-    require("id", is_plain && id.len() <= 100, "a client's id is up to 100 ASCII letters, digits, -, _ and dots")
-}
-
 pub(super) fn resolve(
     written: Vec<WrittenClient>,
     context: &Context,
     access: &Access,
     fields: &UserFields,
+    gate: &Gate,
 ) -> Result<Vec<Client>> {
     let mut clients: Vec<Client> = Vec::new();
     for (index, client) in written.into_iter().enumerate() {
         let place = in_entry("clients", index, format!("client {:?}", client.id));
         let is_free = require("id", clients.iter().all(|other| other.id != client.id), "another client has that id");
-        clients.push(is_free.and_then(|()| client.resolve(context, access, fields)).map_err(place)?);
+        clients.push(is_free.and_then(|()| client.resolve(context, access, fields, gate)).map_err(place)?);
     }
     Ok(clients)
 }
 
 impl WrittenClient {
-    fn resolve(self, context: &Context, access: &Access, fields: &UserFields) -> Result<Client> {
-        check_client_id(&self.id)?;
+    fn resolve(self, context: &Context, access: &Access, fields: &UserFields, gate: &Gate) -> Result<Client> {
+        check_id(&self.id)?;
         let demand = self.demand().resolve(access)?;
+        let (app, claims) = (self.app(context, gate)?, self.claims.claims(access, fields)?);
+        let has_two_usernames =
+            self.username_field.is_some() && claims.entries.iter().any(|(name, _)| name == "preferred_username");
+        require("username_field", !has_two_usernames, "claims has preferred_username too. Keep one of them")?;
         let grants = self.grants.map_or(vec![GrantType::Code, GrantType::Refresh], |grants| grants.0);
         let (has_code, has_device) = (grants.contains(&GrantType::Code), grants.contains(&GrantType::Device));
         require("grants", has_code || has_device, "grants needs \"authorization_code\" or \"device_code\"")?;
@@ -162,9 +170,8 @@ impl WrittenClient {
         let scopes = self.scopes.map_or(known.to_vec(), |scopes| scopes.0);
         let are_known = scopes.iter().all(|scope| known.contains(scope)) && scopes.contains(&known[0]);
         require("scopes", are_known, format!("scopes needs openid, and may have {}", known[1..].join(", ")))?;
-        let name = self.name.required().unwrap_or(&self.id);
         Ok(Client {
-            tile: Tile::new(name, &self.description, self.icon.as_deref(), self.hidden, context)?,
+            name: self.name.required().unwrap_or(app.name()).into(),
             id: self.id,
             requires_pkce: self.require_pkce || secret_hash.is_none(),
             secret_hash: secret_hash.transpose()?,
@@ -173,10 +180,23 @@ impl WrittenClient {
             backchannel_logout_uri: self.backchannel_logout_uri.map(|url| url.0),
             consent: self.consent,
             username_field: self.username_field,
-            url: self.url.map(|url| url.0),
+            app,
+            claims,
             grants,
             scopes,
             demand,
         })
+    }
+
+    fn app(&self, context: &Context, gate: &Gate) -> Result<Arc<App>> {
+        let Some(id) = &self.app else {
+            let name = self.name.required().unwrap_or(&self.id);
+            let tile = Tile::new(name, &self.description, self.icon.as_deref(), self.hidden, context)?;
+            let url = self.url.as_ref().map(|url| url.0.to_string());
+            return Ok(Arc::new(App { key: AppKey::new(&self.id, None), tile, passes: self.passes, url }));
+        };
+        require("passes", self.passes.is_none(), format!("it is part of the app {id}, so passes belongs there"))?;
+        let app = gate.hosts.iter().map(|host| &host.app).find(|app| app.id() == id);
+        app.cloned().ok_or_else(|| refuse("app", format!("no entry of [[apps]] has the id {id:?}")))
     }
 }

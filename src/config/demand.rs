@@ -3,7 +3,7 @@
 use super::Access;
 use super::access::role_rule;
 use super::context::{refuse, require};
-use crate::model::{Demand, EmailPattern, FactorShown, OrgRule, Result, Right};
+use crate::model::{Demand, EmailPattern, FactorShown, GroupName, OrgRule, Result, Right};
 
 #[derive(Default)]
 pub struct WrittenDemand {
@@ -12,6 +12,7 @@ pub struct WrittenDemand {
     pub tier: Option<String>,
     pub users: Option<Vec<EmailPattern>>,
     pub org: Option<Vec<OrgRule>>,
+    pub group: Option<Vec<GroupName>>,
     /// Those of an endpoint's path, which `org` may name.
     pub parameters: Vec<String>,
     pub second_factor: bool,
@@ -28,6 +29,7 @@ impl WrittenDemand {
             && self.tier.is_none()
             && self.users.is_none()
             && self.org.is_none()
+            && self.group.is_none()
             && !self.second_factor
     }
 
@@ -43,6 +45,11 @@ impl WrittenDemand {
                 require("org", is_known, format!("org names :{name}, which is no parameter of an endpoint's path"))?;
             }
         }
+        require(
+            "group",
+            !self.group.as_ref().is_some_and(Vec::is_empty),
+            "group is empty, so nobody could pass. Remove it to admit any user",
+        )?;
         let at = |key| move |why: String| refuse(key, why);
         let factor = if self.second_factor { FactorShown::Required } else { FactorShown::Either };
         let tier = self.tier.map(|tier| tier.trim_end_matches('+').to_owned());
@@ -52,7 +59,16 @@ impl WrittenDemand {
             .try_for_each(|permission| access.require_permission(permission.name()))
             .map_err(at("permission"))?;
         let role = self.role.map(|role| role_rule(&role, &access.roles)).transpose().map_err(at("role"))?;
-        Ok(Demand { right: self.permission, role, tier, users: self.users, orgs: self.org, factor, ..Demand::anyone() })
+        Ok(Demand {
+            right: self.permission,
+            role,
+            tier,
+            users: self.users,
+            orgs: self.org,
+            groups: self.group,
+            factor,
+            ..Demand::anyone()
+        })
     }
 }
 
@@ -68,6 +84,7 @@ macro_rules! with_demand {
             tier: Option<String>,
             users: Option<$crate::config::values::List<$crate::model::EmailPattern>>,
             org: Option<$crate::config::values::List<$crate::model::OrgRule>>,
+            group: Option<$crate::config::values::List<$crate::model::GroupName>>,
             second_factor: bool,
         }
 
@@ -79,6 +96,7 @@ macro_rules! with_demand {
                     tier: self.tier.clone(),
                     users: self.users.clone().map(|users| users.0),
                     org: self.org.clone().map(|rules| rules.0),
+                    group: self.group.clone().map(|groups| groups.0),
                     parameters: Vec::new(),
                     second_factor: self.second_factor,
                 }

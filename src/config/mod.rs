@@ -1,6 +1,7 @@
 //! The config file and the environment, parsed into types that cannot be invalid.
 
 mod access;
+mod app;
 mod branding;
 mod changes;
 mod clients;
@@ -11,6 +12,7 @@ mod examples;
 mod external;
 mod gate;
 mod mail;
+mod mapping;
 mod products;
 mod secret;
 mod sections;
@@ -18,6 +20,7 @@ mod server;
 mod sessions;
 mod source;
 mod text_file;
+mod tile;
 mod user_fields;
 mod values;
 mod wording;
@@ -25,34 +28,38 @@ mod wording;
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
+use self::context::Context;
+use self::source::Source;
 use rustls::pki_types::CertificateDer;
 use serde::Deserialize;
 
+use crate::files::folder_of;
+use crate::model::{AppKey, Demand, Error, FactorShown, GroupName, Name, Result, Secret};
+
 pub use access::Access;
+pub use app::{App, Passes, check_id};
 pub use branding::{Branding, Color, Image};
-pub use clients::{Client, GrantType, RedirectUri, check_client_id};
+pub use clients::{Client, GrantType, RedirectUri};
 pub use context::Environment;
 #[cfg(feature = "postgres")]
 pub use database::{Postgres, SslMode};
 pub use demand::WrittenDemand;
 pub use external::{CloudflareAccess, Dialect, Issuer, OAuthProvider, TENANT_PLACEHOLDER, Turnstile};
-pub use gate::{AppHost, Csrf, Gate, Icon, Place, Rule, Target, Tile};
+pub use gate::{AppHost, Csrf, Gate, Place, Rule, Target};
 pub use mail::{Login, Mail, MailOAuth, Smtp, Tls, Transport};
+pub use mapping::ValueSource;
 pub use products::{BUILT_IN_PRODUCT, Pattern, Segment, UpstreamProduct, check_audiences, check_product_id};
 pub use secret::SecretSource;
-pub use sections::{Audit, Console, Jwt, MagicLink, RevocationCheck, Tokens};
+pub use sections::{Admin, Audit, Console, Jwt, MagicLink, RevocationCheck, Tokens};
 pub use server::{Acme, Engine, Server};
 pub use sessions::Sessions;
 pub use source::Env;
 pub use text_file::{read_certificates, read_text};
+pub use tile::{Icon, Tile};
 pub use user_fields::{Field, FieldType, UserFields, as_column, yes_or_no};
 pub use values::{Listen, Origin, TrustedUrl, WebUrl, is_loopback_authority, is_loopback_host};
-
-use self::context::Context;
-use self::source::Source;
-use crate::files::folder_of;
-use crate::model::{Error, FactorShown, Name, Result, Secret};
 
 const DATA_DIR: &str = "data";
 
@@ -85,6 +92,9 @@ pub struct Config {
     pub(crate) jwt: Jwt,
     pub(crate) audit: Audit,
     pub(crate) products: Vec<UpstreamProduct>,
+    pub(crate) admin: Admin,
+    /// Those with a host, and then the clients that are part of none.
+    pub(crate) apps: Vec<Arc<App>>,
     pub(crate) gate: Gate,
     pub(crate) clients: Vec<Client>,
     pub(crate) issuers: Vec<Issuer>,
@@ -167,14 +177,46 @@ impl Config {
         self.clients.iter().find(|client| client.id == id)
     }
 
-    /// Those of apps and clients.
+    /// Of two whose ids collide, the one that takes passes, and else the first.
+    pub(crate) fn app(&self, id: &str) -> Result<&App> {
+        let found = self.apps.iter().filter(|app| app.id() == id).min_by_key(|app| app.passes.is_none());
+        found.map(Arc::as_ref).ok_or_else(|| Error::not_found(format!("No app has the id {id:.100?}")))
+    }
+
+    pub(crate) fn app_with(&self, key: &AppKey) -> Option<&App> {
+        self.apps.iter().map(Arc::as_ref).find(|app| app.key == *key)
+    }
+
+    /// Its id, if it has gone.
+    pub(crate) fn name_of<'a>(&'a self, key: &'a AppKey) -> &'a str {
+        self.app_with(key).map_or(key.id(), App::name)
+    }
+
+    pub(crate) fn host_of(&self, app: &App) -> Option<&AppHost> {
+        self.gate.host_named(app.key.host()?)
+    }
+
+    pub(crate) fn clients_of<'a>(&'a self, app: &'a App) -> impl Iterator<Item = &'a Client> {
+        self.clients.iter().filter(|client| client.app.key == app.key)
+    }
+
+    /// Those of every rule, app and client, each with what to call its place.
+    pub(crate) fn demands(&self) -> impl Iterator<Item = (String, &Demand)> {
+        let of_clients = self.clients.iter().map(|client| (format!("client {:?}", client.id), &client.demand));
+        self.gate.every_rule().map(|rule| (rule.name.clone(), &rule.terms.demand)).chain(of_clients)
+    }
+
+    /// The first rule, app or client that relies on `group`.
+    pub(crate) fn user_of_group(&self, group: &GroupName) -> Option<String> {
+        let demands = self.demands().filter(|(_, demand)| demand.groups.iter().flatten().any(|named| named == group));
+        let hosts = self.gate.hosts.iter().filter(|host| host.headers.names_group(group));
+        let clients = self.clients.iter().filter(|client| client.claims.names_group(group));
+        let mut places = demands.map(|(place, _)| place).chain(hosts.map(|host| host.rule.name.clone()));
+        places.next().or_else(|| clients.map(|client| format!("client {:?}", client.id)).next())
+    }
+
     pub(crate) fn icons(&self) -> impl Iterator<Item = &Icon> {
-        self.gate
-            .hosts
-            .iter()
-            .map(|app| &app.tile)
-            .chain(self.clients.iter().map(|client| &client.tile))
-            .flat_map(|tile| &tile.icon)
+        self.apps.iter().flat_map(|app| &app.tile.icon)
     }
 
     /// What to call the provider at `issuer`, which the config may no longer have.
@@ -201,11 +243,14 @@ impl Config {
             return Err(context::refuse(&format!("rate_limits.{tier}"), wording::unknown_key(tier, &tiers)));
         }
         external::check_issuers(&file.issuers)?;
-        let gate = file.gate.resolve(file.apps, &context, &access, &public_url)?;
         let user_fields = file.user_fields.checked()?;
-        let clients = clients::resolve(file.clients, &context, &access, &user_fields)?;
-        access.guards_factors = gate.requires_factor_anywhere()
-            || clients.iter().any(|client| client.demand.factor == FactorShown::Required);
+        let gate = file.gate.resolve(file.apps, &context, &access, &user_fields, &public_url)?;
+        let clients = clients::resolve(file.clients, &context, &access, &user_fields, &gate)?;
+        let alone = clients.iter().map(|client| &client.app).filter(|app| app.key.host().is_none());
+        let apps = gate.hosts.iter().map(|host| &host.app).chain(alone).cloned().collect();
+        let demands =
+            gate.every_rule().map(|rule| &rule.terms.demand).chain(clients.iter().map(|client| &client.demand));
+        access.guards_factors = demands.into_iter().any(|demand| demand.factor == FactorShown::Required);
         let trusted_certificates = context.read_certificates("ca_file", file.ca_file.as_deref())?;
         let listen = file.listen.map_or(SocketAddr::from(([127, 0, 0, 1], 8787)), |listen| listen.0);
         let server = file.server.checked(&context)?;
@@ -230,6 +275,8 @@ impl Config {
             products: products::checked(file.products, &access, &file.jwt)?,
             jwt: file.jwt.checked(&public_url, &gate)?,
             audit: file.audit,
+            admin: file.admin,
+            apps,
             issuers: file.issuers,
             cloudflare_access: file.cloudflare_access.map(external::CloudflareSection::resolve).transpose()?,
             oauth: external::providers(file.oauth, &context)?,
@@ -280,6 +327,7 @@ struct File {
     tokens: Tokens,
     jwt: Jwt,
     audit: Audit,
+    admin: Admin,
     products: Vec<UpstreamProduct>,
     gate: gate::Section,
     apps: Vec<gate::WrittenApp>,

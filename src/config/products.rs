@@ -7,7 +7,7 @@ use serde::Deserialize;
 use super::context::{in_entry, refuse, require};
 use super::values::{List, MethodName, Span, WebUrl};
 use super::{Access, Jwt, WrittenDemand};
-use crate::model::{OrgRule, Result, deserialize_from_str};
+use crate::model::{GroupName, OrgRule, Result, deserialize_from_str};
 
 pub const BUILT_IN_PRODUCT: &str = "audit";
 
@@ -30,13 +30,19 @@ pub struct Endpoint {
     #[serde(default = "read")]
     pub permission: String,
     org: Option<List<OrgRule>>,
+    group: Option<List<GroupName>>,
 }
 
 impl Endpoint {
     pub fn demand(&self) -> WrittenDemand {
         let parameters = self.path.0.iter().filter_map(Segment::parameter).map(String::from).collect();
         let org = self.org.clone().map(|rules| rules.0);
-        WrittenDemand { org, parameters, ..WrittenDemand::of_endpoint(self.permission.clone()) }
+        WrittenDemand {
+            org,
+            group: self.group.clone().map(|groups| groups.0),
+            parameters,
+            ..WrittenDemand::of_endpoint(self.permission.clone())
+        }
     }
 }
 

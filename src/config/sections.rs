@@ -109,11 +109,13 @@ pub struct Tokens {
     pub prefix: String,
     legacy_prefixes: Vec<String>,
     pub max_per_user: u32,
+    /// Apps take only the tokens that name them.
+    pub require_app: bool,
 }
 
 impl Default for Tokens {
     fn default() -> Self {
-        Self { prefix: "pst_pat_".into(), legacy_prefixes: Vec::new(), max_per_user: 10_000 }
+        Self { prefix: "pst_pat_".into(), legacy_prefixes: Vec::new(), max_per_user: 10_000, require_app: false }
     }
 }
 
@@ -223,12 +225,41 @@ impl Jwt {
 pub struct Audit {
     pub retention: Span,
     pub max_anonymous_entries: u32,
+    pub visits: Visits,
 }
 
 impl Default for Audit {
     fn default() -> Self {
-        Self { retention: Span(365 * DAY), max_anonymous_entries: 50_000 }
+        Self { retention: Span(365 * DAY), max_anonymous_entries: 50_000, visits: Visits::USUAL }
     }
+}
+
+#[derive(Debug)]
+pub struct Visits {
+    pub are_recorded: bool,
+    pub retention: Duration,
+}
+
+impl Visits {
+    const USUAL: Self = Self { are_recorded: true, retention: DAY.saturating_mul(90) };
+}
+
+impl<'de> Deserialize<'de> for Visits {
+    fn deserialize<D: serde::Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
+        match toml::Value::deserialize(input)? {
+            toml::Value::Boolean(are_recorded) => Ok(Self { are_recorded, ..Self::USUAL }),
+            toml::Value::String(text) => text.parse().map(|Span(retention)| Self { retention, ..Self::USUAL }),
+            _ => Err("write a duration such as \"90d\", or false".into()),
+        }
+        .map_err(serde::de::Error::custom)
+    }
+}
+
+/// What administrators may do on the pages and through the API. The command line always may.
+#[derive(Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Admin {
+    pub groups: bool,
 }
 
 #[derive(Default, Deserialize)]

@@ -34,6 +34,15 @@ pub struct Field {
     /// Whether JWTs carry it.
     #[serde(default)]
     claim: bool,
+    /// No two users may have the same value.
+    #[serde(default)]
+    pub unique: bool,
+}
+
+impl Field {
+    pub fn tells_users_apart(&self) -> bool {
+        self.unique && self.default.is_none()
+    }
 }
 
 #[derive(Debug, Default, Deserialize)]
@@ -49,6 +58,16 @@ impl UserFields {
     /// Those that JWTs carry. `None` if no field is a claim.
     pub fn claimed(&self, stored: &FieldValues) -> Option<FieldValues> {
         self.0.values().any(|field| field.claim).then(|| self.values(stored, |field| field.claim))
+    }
+
+    pub fn unique(&self) -> impl Iterator<Item = &String> {
+        self.0.iter().filter(|(_, field)| field.unique).map(|(name, _)| name)
+    }
+
+    /// As in [`Self::shown`].
+    pub fn value<'a>(&'a self, name: &str, stored: &'a FieldValues) -> Option<&'a Value> {
+        let field = self.0.get(name)?;
+        stored.get(name).filter(|value| field.kind.fits(value)).or(field.default.as_ref())
     }
 
     pub fn require(&self, name: &str) -> Result<&Field> {
@@ -109,6 +128,11 @@ impl UserFields {
                 format!("{key}: that name is taken, or reads like another field's"),
             )?;
             taken.push(as_column(name));
+            require(
+                &format!("{key}.unique"),
+                !(field.unique && field.kind == FieldType::Boolean),
+                format!("{key}: only text and numbers can be unique"),
+            )?;
             if field.default.as_ref().is_some_and(|default| !field.kind.fits(default)) {
                 return Err(refuse(
                     &format!("{key}.default"),
@@ -120,10 +144,7 @@ impl UserFields {
     }
 
     fn values(&self, stored: &FieldValues, is_wanted: impl Fn(&Field) -> bool) -> FieldValues {
-        let value = |(name, field): (&String, &Field)| {
-            let value = stored.get(name).filter(|value| field.kind.fits(value)).or(field.default.as_ref())?;
-            Some((name.clone(), value.clone()))
-        };
+        let value = |(name, _): (&String, _)| Some((name.clone(), self.value(name, stored)?.clone()));
         self.0.iter().filter(|(_, field)| is_wanted(field)).filter_map(value).collect()
     }
 }

@@ -53,6 +53,14 @@ actions! {
     Invited = "invited", "Invitation sent", "invitations", "INSERT", "medium";
     InvitationRevoked = "invitation_revoked", "Invitation revoked", "invitations", "DELETE", "low";
     InvitationDeclined = "invitation_declined", "Invitation declined", "invitations", "DELETE", "low";
+    GroupCreated = "group_created", "Group added", "groups", "INSERT", "medium";
+    GroupRemoved = "group_removed", "Group removed", "groups", "DELETE", "high";
+    GroupMemberAdded = "group_member_added", "Put in a group", "groups", "UPDATE", "medium";
+    GroupMemberRemoved = "group_member_removed", "Taken out of a group", "groups", "UPDATE", "medium";
+    PassGiven = "pass_given", "Pass given", "passes", "INSERT", "medium";
+    PassRemoved = "pass_removed", "Pass ended", "passes", "DELETE", "medium";
+    PassRequested = "pass_requested", "Pass asked for", "pass_requests", "INSERT", "low";
+    PassDeclined = "pass_declined", "Request for a pass declined", "pass_requests", "DELETE", "low";
     TokenCreated = "token_created", "Token created", "tokens", "INSERT", "medium";
     TokenRevoked = "token_revoked", "Token revoked", "tokens", "DELETE", "medium";
     Granted = "granted", "Signed in to a client", "grants", "INSERT", "low";
@@ -98,7 +106,7 @@ impl Action {
 }
 
 /// What an actor acted with. The id is the one that lists show, and opens nothing.
-#[derive(Clone, Debug, PartialEq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, JsonSchema)]
 pub struct CredentialName {
     pub kind: String,
     pub id: Option<String>,
@@ -137,6 +145,11 @@ pub struct Event {
 impl Event {
     pub fn new(action: Action, subject: impl Display, credential: CredentialName) -> Self {
         Self { action, actor: None, credential: Some(credential), subject: subject.to_string(), detail: Map::new() }
+    }
+
+    /// For what nobody did, such as an end that has come.
+    pub fn by_system(action: Action, subject: impl Display) -> Self {
+        Self::new(action, subject, CredentialName::without_id("system")).by("system")
     }
 
     pub fn by(mut self, actor: impl Display) -> Self {

@@ -14,7 +14,7 @@ pub const CLIENT_SCOPES: [(&str, &str); 5] = [
     ("openid", "Know which user you are"),
     ("email", "See your address"),
     ("profile", "See your name"),
-    ("groups", "See your role and organizations"),
+    ("groups", "See your role, groups and organizations"),
     (OFFLINE_ACCESS, "Keep this access after you sign out"),
 ];
 

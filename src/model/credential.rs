@@ -5,7 +5,7 @@ use std::sync::Arc;
 use schemars::JsonSchema;
 use serde::Serialize;
 
-use super::{Email, Level, Proof, Scopes, Slug, Timestamp, User, UserId};
+use super::{AppKey, Email, Level, Proof, Scopes, Slug, Timestamp, User, UserId};
 
 /// A credential together with its owner, as one read finds them.
 pub struct Grant<T> {
@@ -94,6 +94,9 @@ pub struct ApiToken {
     pub org: Option<Slug>,
     #[serde(skip)]
     pub org_id: Option<String>,
+    /// If there are any, it opens these apps and nothing else.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub apps: Option<Vec<AppKey>>,
 }
 
 #[derive(Clone, Debug, Serialize)]

@@ -2,10 +2,10 @@
 
 use std::borrow::Cow;
 
-use super::{EmailPattern, OrgRule};
+use super::{EmailPattern, GroupName, OrgRule};
 
 /// The permissions that `access.step_up` guards.
-const STEPPED_UP: [&str; 2] = ["users:write", "orgs:write"];
+const STEPPED_UP: [&str; 3] = ["users:write", "orgs:write", "passes:write"];
 
 /// Every part must be met. The default admits anyone who is signed in.
 #[derive(Clone, Debug, Default)]
@@ -22,6 +22,8 @@ pub struct Demand {
     pub users: Option<Vec<EmailPattern>>,
     /// A membership that any one of these admits.
     pub orgs: Option<Vec<OrgRule>>,
+    /// A place in any one of these.
+    pub groups: Option<Vec<GroupName>>,
     pub factor: FactorShown,
     /// The caller's role must be at least this one, which is that of the user being managed.
     pub over: Option<String>,
@@ -143,9 +145,23 @@ impl Demand {
             ("tier", self.tier.is_some()),
             ("users", self.users.is_some()),
             ("org", self.orgs.is_some()),
+            ("group", self.groups.is_some()),
             ("second_factor", self.factor == FactorShown::Required),
         ];
         keys.into_iter().filter_map(|(key, is_set)| is_set.then_some(key))
+    }
+
+    /// What it asks of a user, as in "has the role member or above". The second factor is no part of that.
+    pub fn in_words(&self) -> impl Iterator<Item = String> {
+        let phrases = [
+            self.role.as_ref().map(|role| format!("has the role {}", role.text.replace('+', " or above"))),
+            self.right.as_ref().map(|right| format!("has the permission {}", right.name())),
+            self.tier.as_ref().map(|tier| format!("has the tier {tier} or above")),
+            self.users.as_ref().map(|users| format!("has the address {}", any_of(users))),
+            self.orgs.as_ref().map(|orgs| format!("is in the organization {}", any_of(orgs).replace(":member+", ""))),
+            self.groups.as_ref().map(|groups| format!("is in the group {}", any_of(groups))),
+        ];
+        phrases.into_iter().flatten()
     }
 
     pub fn with(self, credential: Accepted, recency: Recency) -> Self {
@@ -161,4 +177,8 @@ impl Right {
             Self::ProductPermission(name) => name,
         }
     }
+}
+
+pub fn any_of(choices: &[impl ToString]) -> String {
+    Vec::from_iter(choices.iter().map(ToString::to_string)).join(" or ")
 }

@@ -85,6 +85,11 @@ impl EmailPattern {
         email.0.split_once('@').is_some_and(|(local, domain)| glob(&self.local, local) && glob(&self.domain, domain))
     }
 
+    /// `None` if it has a wildcard.
+    pub fn as_address(&self) -> Option<Email> {
+        Some(self.to_string()).filter(|text| !text.contains('*')).map(Email)
+    }
+
     /// Whether a stranger could register a domain that matches.
     pub fn admits_any_domain(&self) -> bool {
         self.domain.rsplit_once('*').is_some_and(|(_, tail)| tail.strip_prefix('.').and_then(psl::domain_str).is_none())

@@ -27,12 +27,12 @@ impl PageRequest {
 }
 
 #[derive(Debug, Serialize, JsonSchema)]
-#[schemars(rename = "{T}Page")]
-pub struct Page<T> {
+#[schemars(rename = "{T}Page", bound = "T: JsonSchema")]
+pub struct Page<T, Position: ToString = i64> {
     pub items: Vec<T>,
     #[serde(rename = "nextCursor", skip_serializing_if = "Option::is_none", serialize_with = "as_text")]
     #[schemars(with = "Option<String>")]
-    pub next: Option<i64>,
+    pub next: Option<Position>,
 }
 
 impl<T> Page<T> {
@@ -41,6 +41,6 @@ impl<T> Page<T> {
     }
 }
 
-fn as_text<S: Serializer>(position: &Option<i64>, serializer: S) -> Result<S::Ok, S::Error> {
-    position.map(|position| position.to_string()).serialize(serializer)
+fn as_text<S: Serializer>(position: &Option<impl ToString>, serializer: S) -> Result<S::Ok, S::Error> {
+    position.as_ref().map(ToString::to_string).serialize(serializer)
 }

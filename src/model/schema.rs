@@ -4,7 +4,9 @@ use std::borrow::Cow;
 
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 
-use super::{Action, Email, Level, Name, OrgRole, Proof, Scopes, SessionKind, Slug, Timestamp};
+use super::{
+    Action, AppKey, Email, End, GroupName, Level, Name, OrgRole, Outcome, Proof, Scopes, SessionKind, Slug, Timestamp,
+};
 
 macro_rules! written_as {
     ($($name:ty => $schema:tt),+ $(,)?) => {$(
@@ -28,6 +30,10 @@ written_as! {
     Email => { "type": "string", "maxLength": 254 },
     Name => { "type": "string", "maxLength": 200 },
     Slug => { "type": "string", "pattern": "^[a-z0-9][a-z0-9-]{0,62}$" },
+    GroupName => { "type": "string", "pattern": "^[A-Za-z0-9][A-Za-z0-9._-]{0,62}$" },
+    AppKey => { "type": "string", "description": "An app's id" },
+    End => { "type": ["string", "null"], "description": "A date, a time, a duration such as 30d, or never" },
+    Outcome => { "type": "string", "enum": Outcome::ALL },
     OrgRole => { "type": "string", "enum": OrgRole::ALL },
     Timestamp => { "type": "string", "format": "date-time" },
     Scopes => { "type": "array", "items": { "type": "string" } },

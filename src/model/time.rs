@@ -21,6 +21,11 @@ impl Timestamp {
         Self(0) + SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default()
     }
 
+    /// Reads ISO 8601, or how long ago, such as `24h`.
+    pub fn parse_past(text: &str, now: Self) -> Result<Self, String> {
+        text.parse().or_else(|why| parse_duration(text).map(|ago| now - ago).map_err(|_| why))
+    }
+
     pub fn seconds(self) -> i64 {
         self.0.div_euclid(1000)
     }

@@ -5,7 +5,7 @@ use std::str::FromStr;
 use schemars::JsonSchema;
 use serde::Serialize;
 
-use super::{Digest, Email, Error, Membership, OrgRole, Result, Timestamp};
+use super::{Digest, Email, Error, HeldPass, InGroup, Membership, OrgRole, Result, Timestamp, lasts};
 
 pub type UserId = i64;
 /// Custom fields, by name.
@@ -21,6 +21,10 @@ pub struct User {
     pub role: String,
     pub tier: String,
     pub disabled: bool,
+    /// They need a pass for every app, and have no permission.
+    pub guest: bool,
+    /// From then on they count as disabled.
+    pub until: Option<Timestamp>,
     pub created_at: Timestamp,
     #[serde(skip)]
     pub generation: i64,
@@ -32,6 +36,12 @@ pub struct User {
     /// By slug. Ask an `Authority`, which knows which of them a credential may see.
     #[serde(skip)]
     pub memberships: Vec<Membership>,
+    /// By name. Ask an `Authority`, which knows which of them have ended.
+    #[serde(skip)]
+    pub groups: Vec<InGroup>,
+    /// By app. The same goes for these.
+    #[serde(skip)]
+    pub passes: Vec<HeldPass>,
     /// Of the secret that the database was under when this was read, which spares a check a second query.
     #[serde(skip)]
     pub secret_fingerprint: Option<Digest>,
@@ -49,14 +59,23 @@ impl User {
             role: role.into(),
             tier: tier.into(),
             disabled: false,
+            guest: false,
+            until: None,
             created_at: now,
             generation: 0,
             has_totp: false,
             has_passkey: false,
             fields: FieldValues::new(),
             memberships: Vec::new(),
+            groups: Vec::new(),
+            passes: Vec::new(),
             secret_fingerprint: None,
         }
+    }
+
+    /// Neither disabled nor past their end.
+    pub fn is_active(&self, now: Timestamp) -> bool {
+        !self.disabled && lasts(self.until, now)
     }
 
     pub fn has_factor(&self) -> bool {
@@ -120,4 +139,9 @@ impl FromStr for Person {
         let name = Some(name.trim().trim_matches('"')).filter(|name| !name.is_empty());
         Ok(Self { email: email.parse()?, name: name.map(str::parse).transpose()? })
     }
+}
+
+/// A field's value as a header has it. `None` if it is empty.
+pub fn field_text(value: &serde_json::Value) -> Option<String> {
+    Some(value.as_str().map_or_else(|| value.to_string(), String::from)).filter(|text| !text.is_empty())
 }

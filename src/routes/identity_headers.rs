@@ -3,9 +3,12 @@
 use bytes::Bytes;
 use http::{HeaderMap, HeaderName, HeaderValue};
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
+use serde_json::Value;
 
-use crate::auth::Authority;
-use crate::model::{Error, Result};
+use crate::auth::{Authority, mapped};
+use crate::config::{AppHost, Config};
+use crate::model::header_names::{as_cgi_reads, is_plain_name};
+use crate::model::{Error, Result, field_text};
 
 /// `%` too, so that decoding gives back exactly what was stored.
 const ENCODED: &AsciiSet = &CONTROLS.add(b'%');
@@ -57,7 +60,25 @@ pub fn insert(headers: &mut HeaderMap, caller: Option<&Authority>) -> Result<()>
     Ok(())
 }
 
-/// For a proxy that has room for only `most` bytes of them. Organizations are the one part that can be left out.
+/// Puts an app's `headers` in place of any of the same names, in any spelling. Call it after [`insert`].
+pub fn map(headers: &mut HeaderMap, config: &Config, host: &AppHost, caller: Option<&Authority>) -> Result<()> {
+    for (name, source) in &host.headers.entries {
+        let lookalikes = headers
+            .keys()
+            .filter(|other| !is_plain_name(other.as_str()) && as_cgi_reads(other.as_str()) == name.as_str());
+        Vec::from_iter(lookalikes.chain([name]).cloned()).iter().for_each(|other| _ = headers.remove(other));
+        let text = caller.and_then(|caller| match mapped::value(config, source, caller)? {
+            Value::Array(items) => Some(Vec::from_iter(items.iter().filter_map(Value::as_str)).join(",")),
+            value => field_text(&value),
+        });
+        if let Some(text) = text.filter(|text| !text.is_empty()).or_else(|| NAMES.contains(name).then(|| "-".into())) {
+            headers.insert(name, utf8_percent_encode(&text, ENCODED).to_string().parse().map_err(Error::internal)?);
+        }
+    }
+    Ok(())
+}
+
+/// For a proxy that has room for only `most` bytes of them. Organizations and groups are the one part that can be left out.
 pub fn fit(headers: &mut HeaderMap, most: usize) {
     if headers.iter().map(|(name, value)| name.as_str().len() + value.len() + 4).sum::<usize>() > most
         && let Some(groups) = headers.get_mut(GROUPS)

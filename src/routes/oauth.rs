@@ -123,7 +123,7 @@ pub fn userinfo(call: &Call) -> Result<Response> {
     if !token.scopes.name("openid") {
         return Err(Error::forbidden("The access token lacks the scope openid").coded("insufficient_scope"));
     }
-    let info = call.auth.store.read(|db| claims::about(db, client, &caller, &token.scopes));
+    let info = call.auth.store.read(|db| claims::about(call.config, db, client, &caller, &token.scopes));
     reply::json(&info.map_err(|error| if error.is_outage() { error } else { invalid(error.message) })?)
 }
 

@@ -2,7 +2,7 @@
 
 use super::values::{Param, params};
 use super::{Reader, Tx};
-use crate::model::{Digest, FieldValues, Result, User, UserId};
+use crate::model::{Digest, FieldValues, Result, User, UserId, field_text};
 
 const ROWS_AT_ONCE: usize = 200;
 
@@ -17,6 +17,18 @@ impl Reader<'_> {
             "SELECT EXISTS (SELECT 1 FROM field_values WHERE field = ?1 AND hash = ?2 AND user_id != ?3 AND arrival <=
                      coalesce((SELECT arrival FROM field_values WHERE field = ?1 AND hash = ?2 AND user_id = ?3), ?4))";
         self.value(sql, params![field, hash_of(value), user, i64::MAX])
+    }
+
+    /// Another user who has this value, in any letter case.
+    pub fn other_holder(&self, field: &str, value: &str, user: UserId) -> Result<Option<UserId>> {
+        let sql = "SELECT user_id FROM field_values WHERE field = ? AND hash = ? AND user_id != ? LIMIT 1";
+        self.optional(sql, params![field, hash_of(value), user])
+    }
+
+    /// Two users who have the same value, if any do.
+    pub fn sharers_of(&self, field: &str) -> Result<Option<[UserId; 2]>> {
+        let sql = "SELECT min(user_id), max(user_id) FROM field_values WHERE field = ? GROUP BY hash HAVING count(*) > 1 LIMIT 1";
+        self.one(sql, params![field], |row| Ok([row.take()?, row.take()?]))
     }
 }
 
@@ -56,7 +68,7 @@ impl Tx<'_> {
 }
 
 fn hash_in(fields: &FieldValues, field: &str) -> Option<Digest> {
-    fields.get(field)?.as_str().filter(|value| !value.is_empty()).map(hash_of)
+    field_text(fields.get(field)?).as_deref().map(hash_of)
 }
 
 fn hash_of(value: &str) -> Digest {

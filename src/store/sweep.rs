@@ -2,7 +2,7 @@
 
 use super::Store;
 use super::values::{Param, Value, params};
-use crate::model::{Result, Timestamp};
+use crate::model::{DAY, Result, Timestamp};
 
 /// Rows per transaction, so that a sweep never holds the write lock for long.
 const BATCH: usize = 1000;
@@ -12,6 +12,7 @@ pub struct Cutoffs {
     pub links_made_before: Timestamp,
     pub mail_queued_before: Timestamp,
     pub audit_before: Timestamp,
+    pub visits_before: Timestamp,
     pub sessions_idle_before: Option<Timestamp>,
 }
 
@@ -27,6 +28,8 @@ impl Store {
             ("grants", "seq", "expires_at", Some(cutoffs.now)),
             ("grant_tokens", "seq", "expires_at", Some(cutoffs.now)),
             ("invitations", "seq", "expires_at", Some(cutoffs.now)),
+            ("pass_requests", "seq", "expires_at", Some(cutoffs.now)),
+            ("visits", "seq", "day", Some(cutoffs.visits_before - DAY)),
             ("sessions", "seq", "expires_at", Some(cutoffs.now)),
             ("sessions", "seq", "last_used_at", cutoffs.sessions_idle_before),
             ("tokens", "seq", "expires_at", Some(cutoffs.now)),

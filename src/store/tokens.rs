@@ -5,14 +5,14 @@ use std::sync::Arc;
 use super::users::{read_user, user_columns};
 use super::values::{Row, params};
 use super::{Reader, Tx};
-use crate::model::{ApiToken, Digest, Grant, Page, PageRequest, Result, Timestamp, UserId};
+use crate::model::{ApiToken, AppKey, Digest, Grant, Page, PageRequest, Result, Timestamp, UserId};
 
 macro_rules! select_tokens {
     ($rest:literal) => {
         concat!(
             "SELECT ",
             user_columns!(),
-            ", t.id, t.name, scopes, rate_limit, t.created_at, last_used_at, expires_at, org_slug, t.org_id, seq
+            ", t.id, t.name, scopes, rate_limit, t.created_at, last_used_at, expires_at, org_slug, t.org_id, apps, seq
              FROM tokens t JOIN users u ON u.id = t.user_id ",
             $rest
         )
@@ -43,6 +43,11 @@ impl Reader<'_> {
             .map(|grant| Arc::unwrap_or_clone(grant.credential)))
     }
 
+    /// Each list of apps that some token is for.
+    pub fn apps_of_tokens(&self, now: Timestamp) -> Result<Vec<Vec<AppKey>>> {
+        self.column("SELECT apps FROM tokens WHERE apps IS NOT NULL AND (expires_at <= ?) IS NOT TRUE", params![now])
+    }
+
     pub fn count_tokens_of(&self, user: UserId, now: Timestamp) -> Result<u32> {
         self.value(
             "SELECT count(*) FROM tokens WHERE user_id = ? AND (expires_at <= ?) IS NOT TRUE",
@@ -61,8 +66,8 @@ impl Reader<'_> {
 impl Tx<'_> {
     pub fn insert_token(&self, token: &ApiToken, hash: Digest) -> Result<()> {
         let sql =
-            "INSERT INTO tokens (id, hash, user_id, name, scopes, rate_limit, created_at, expires_at, org_slug, org_id)
-                   VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)";
+            "INSERT INTO tokens (id, hash, user_id, name, scopes, rate_limit, created_at, expires_at, org_slug, org_id, apps)
+                   VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)";
         let values = params![
             token.id,
             hash,
@@ -73,7 +78,8 @@ impl Tx<'_> {
             token.created_at,
             token.expires_at,
             token.org,
-            token.org_id
+            token.org_id,
+            token.apps
         ];
         self.execute(sql, values).map(drop)
     }
@@ -109,6 +115,7 @@ fn grant(row: &mut Row) -> Result<Grant<ApiToken>> {
         expires_at: row.take()?,
         org: row.take()?,
         org_id: row.take()?,
+        apps: row.take()?,
     };
     Ok(Grant { credential: Arc::new(credential), user: Arc::new(user) })
 }

@@ -1,18 +1,27 @@
 //! Users, and the provider accounts that they are bound to.
 
+use std::cmp::Reverse;
+
 use super::sql::containing;
 use super::values::{Row, params};
 use super::{Reader, Tx};
-use crate::model::{Email, Error, Membership, Page, PageRequest, Result, Slug, User, UserId};
+use crate::model::{
+    AppKey, Email, Error, GroupName, HeldPass, InGroup, Membership, Page, PageRequest, Result, Slug, Timestamp, User,
+    UserId, earlier_end,
+};
 
 /// What [`read_user`] reads, from `users u`.
 macro_rules! user_columns {
     () => {
-        "u.id, u.email, u.name, u.role, u.tier, u.disabled, u.created_at, u.generation,
+        "u.id, u.email, u.name, u.role, u.tier, u.disabled, u.guest, u.ends_at, u.created_at, u.generation,
          EXISTS (SELECT 1 FROM totp WHERE user_id = u.id AND confirmed = 1),
          EXISTS (SELECT 1 FROM passkeys WHERE user_id = u.id), u.fields,
          (SELECT string_agg((SELECT slug FROM orgs WHERE id = m.org_id) || ' ' || m.org_id || ' ' || m.role, ',')
           FROM memberships m WHERE m.user_id = u.id),
+         (SELECT string_agg(group_name || ' ' || coalesce(ends_at, 0), ',') FROM group_members WHERE user_id = u.id),
+         (SELECT string_agg(app || ' ' || coalesce(ends_at, 0), ',') FROM passes WHERE user_id = u.id),
+         (SELECT string_agg(app || ' ' || coalesce(p.ends_at, 0) || ' ' || p.group_name, ',')
+          FROM group_members m JOIN passes p ON p.group_name = m.group_name WHERE m.user_id = u.id),
          (SELECT fingerprint FROM secret WHERE id = 1)"
     };
 }
@@ -57,23 +66,27 @@ impl Reader<'_> {
         self.value("SELECT count(*) FROM users WHERE role = ? AND disabled = 0", params![role])
     }
 
-    /// Of its enabled users, oldest first.
-    pub fn addresses_in_role(&self, role: &str, most: u32) -> Result<Vec<Email>> {
-        self.column("SELECT email FROM users WHERE role = ? AND disabled = 0 ORDER BY id LIMIT ?", params![role, most])
+    /// Of its active users, oldest first.
+    pub fn addresses_in_role(&self, role: &str, now: Timestamp, most: u32) -> Result<Vec<Email>> {
+        let sql = "SELECT email FROM users WHERE role = ? AND disabled = 0 AND guest = 0 AND (ends_at <= ?) IS NOT TRUE
+                   ORDER BY id LIMIT ?";
+        self.column(sql, params![role, now, most])
     }
 
-    pub fn anyone_is_disabled(&self) -> Result<bool> {
-        self.value("SELECT EXISTS (SELECT 1 FROM users WHERE disabled = 1)", &[])
+    /// Whether anyone is disabled, is a guest, and has an end.
+    pub fn limits_in_use(&self) -> Result<[bool; 3]> {
+        let any = |condition| self.value(&format!("SELECT EXISTS (SELECT 1 FROM users WHERE {condition})"), &[]);
+        Ok([any("disabled = 1")?, any("guest = 1")?, any("ends_at IS NOT NULL")?])
     }
 
-    /// Whether a disabled user has this address, once both have lost any `+tag`.
-    pub fn has_disabled_namesake(&self, email: &Email) -> Result<bool> {
+    /// Whether someone who is disabled, is a guest or has an end has this address, once both have lost any `+tag`.
+    pub fn has_limited_namesake(&self, email: &Email) -> Result<bool> {
         let (local, domain) = email.without_tag();
         // A comma follows the plus in ASCII, so the range is every tag, and walks the index.
         let sql = "SELECT EXISTS (
                        SELECT 1 FROM users
                        WHERE (email = ?1 || '@' || ?2 OR (email > ?1 || '+' AND email < ?1 || ','))
-                         AND email LIKE '%@' || ?2 AND disabled = 1)";
+                         AND email LIKE '%@' || ?2 AND (disabled = 1 OR guest = 1 OR ends_at IS NOT NULL))";
         self.value(sql, params![local, domain])
     }
 
@@ -99,11 +112,12 @@ impl Tx<'_> {
     /// Returns the user with their id.
     pub fn insert_user(&self, user: User) -> Result<User> {
         self.skip_ids_if_copy()?;
-        let sql = "INSERT INTO users (email, name, role, tier, disabled, created_at, fields) VALUES (?, ?, ?, ?, ?, ?, ?) RETURNING id";
-        let id = self.value(
-            sql,
-            params![user.email, user.name, user.role, user.tier, user.disabled, user.created_at, fields(&user)],
-        )?;
+        let sql =
+            "INSERT INTO users (email, name, role, tier, disabled, created_at, fields, guest, ends_at, pending_end)
+                   VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?9) RETURNING id";
+        let User { email, name, role, tier, disabled, created_at, guest, until, .. } = &user;
+        let id =
+            self.value(sql, params![email, name, role, tier, disabled, created_at, fields(&user), guest, until])?;
         let user = User { id, ..user };
         if !user.fields.is_empty() {
             self.index_values_of(&user)?;
@@ -112,8 +126,11 @@ impl Tx<'_> {
     }
 
     pub fn update_user(&self, user: &User) -> Result<()> {
-        let sql = "UPDATE users SET email = ?, name = ?, role = ?, tier = ?, disabled = ?, fields = ? WHERE id = ?";
-        self.execute(sql, params![user.email, user.name, user.role, user.tier, user.disabled, fields(user), user.id])?;
+        let sql =
+            "UPDATE users SET email = ?2, name = ?3, role = ?4, tier = ?5, disabled = ?6, fields = ?7, guest = ?8,
+                   ends_at = ?9, pending_end = CASE WHEN ends_at = ?9 THEN pending_end ELSE ?9 END WHERE id = ?1";
+        let User { id, email, name, role, tier, disabled, guest, until, .. } = user;
+        self.execute(sql, params![id, email, name, role, tier, disabled, fields(user), guest, until])?;
         self.unsettle(user.id);
         self.index_values_of(user)
     }
@@ -143,21 +160,28 @@ impl Tx<'_> {
 }
 
 pub(super) fn read_user(row: &mut Row) -> Result<User> {
-    Ok(User {
+    let mut user = User {
         id: row.take()?,
         email: row.take()?,
         name: row.take()?,
         role: row.take()?,
         tier: row.take()?,
         disabled: row.take()?,
+        guest: row.take()?,
+        until: row.take()?,
         created_at: row.take()?,
         generation: row.take()?,
         has_totp: row.take()?,
         has_passkey: row.take()?,
         fields: serde_json::from_str(&row.take::<String>()?).unwrap_or_default(),
-        memberships: row.take::<Option<String>>()?.as_deref().map(memberships).unwrap_or_default(),
-        secret_fingerprint: row.take()?,
-    })
+        memberships: memberships(&row.take_list()?),
+        groups: groups(&row.take_list()?),
+        passes: Vec::new(),
+        secret_fingerprint: None,
+    };
+    user.passes = longest_passes([&row.take_list()?, &row.take_list()?], &user.groups);
+    user.secret_fingerprint = row.take()?;
+    Ok(user)
 }
 
 fn fields(user: &User) -> String {
@@ -173,4 +197,37 @@ fn memberships(text: &str) -> Vec<Membership> {
     let mut found: Vec<_> = text.split(',').filter_map(one).collect();
     found.sort_unstable_by(|a, b| a.slug.as_str().cmp(b.slug.as_str()));
     found
+}
+
+fn groups(text: &str) -> Vec<InGroup> {
+    let one = |text: &str| {
+        let (name, end) = text.split_once(' ')?;
+        Some(InGroup { name: GroupName::from_stored(name.into()), until: end_in(end) })
+    };
+    let mut found: Vec<_> = text.split(',').filter_map(one).collect();
+    found.sort_unstable_by(|a, b| a.name.as_str().cmp(b.name.as_str()));
+    found
+}
+
+/// One for each app. Of two that last as long, the user's own.
+fn longest_passes(lists: [&str; 2], groups: &[InGroup]) -> Vec<HeldPass> {
+    let mut found = Vec::new();
+    for mut words in lists.into_iter().flat_map(|list| list.split(',')).map(|pass| pass.split(' ')) {
+        let (Some(app), Some(end), group) = (words.next(), words.next(), words.next()) else { continue };
+        let place = groups.iter().find(|own| Some(own.name.as_str()) == group);
+        found.push((app, earlier_end(end_in(end), place.and_then(|place| place.until)), group));
+    }
+    found.sort_unstable_by_key(|&(app, until, group)| (app, until.map(Reverse), group));
+    found.dedup_by_key(|(app, ..)| *app);
+    let held = |(app, until, group): (&str, _, Option<&str>)| HeldPass {
+        app: AppKey::from_stored(app.into()),
+        group: group.map(|name| GroupName::from_stored(name.into())),
+        until,
+    };
+    found.into_iter().map(held).collect()
+}
+
+/// 0 stands for none.
+fn end_in(word: &str) -> Option<Timestamp> {
+    (word != "0").then(|| Timestamp(word.parse().unwrap_or_default()))
 }

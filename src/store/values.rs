@@ -1,10 +1,11 @@
 //! How the model's types rest in a column. Both databases hold the same three kinds, and a boolean as 0 or 1.
 
 use std::borrow::Cow;
+use std::net::IpAddr;
 
 use crate::model::{
-    Action, Digest, Email, Error, Factor, Level, LinkKind, LinkState, OrgRole, Proof, Result, Scopes, SessionKind,
-    Slug, Timestamp, TokenKind,
+    Action, AppKey, Digest, Email, Error, Factor, GroupName, Level, LinkKind, LinkState, OrgRole, Outcome, Proof,
+    Result, Scopes, SessionKind, Slug, Timestamp, TokenKind,
 };
 
 pub enum Value<'a> {
@@ -67,6 +68,11 @@ impl<'a> Row<'a> {
     pub fn take_last<T: Column>(&mut self) -> Result<T> {
         self.taken = self.cells.width() - 1;
         self.take()
+    }
+
+    /// What `string_agg` gives, which is null for no rows.
+    pub fn take_list(&mut self) -> Result<String> {
+        self.take::<Option<String>>().map(Option::unwrap_or_default)
     }
 
     /// Reads `second_factor` and `proven_by`.
@@ -168,9 +174,12 @@ rests_as! {
     bool => Integer, |own| *own, |number| Some(number != 0);
     Timestamp => Integer, |own| own.0, |number| Some(Self(number));
     String => Text, |own| own, |text| Some(text.into());
-    Email, Slug => Text, |own| own.as_str(), |text| Some(Self::from_stored(text.into()));
-    Action, Level, LinkKind, LinkState, OrgRole, SessionKind, TokenKind => Text, |own| own.as_str(), |text| text.parse().ok();
+    AppKey, Email, GroupName, Slug => Text, |own| own.as_str(), |text| Some(Self::from_stored(text.into()));
+    Action, Level, LinkKind, LinkState, OrgRole, Outcome, SessionKind, TokenKind => Text, |own| own.as_str(), |text| text.parse().ok();
     Scopes => Text, |own| own.0.join(" "), |text| Some(Self(text.split_whitespace().map(String::from).collect()));
+    Vec<AppKey> => Text, |own| Vec::from_iter(own.iter().map(AppKey::as_str)).join(" "),
+        |text| Some(text.split_whitespace().map(|key| AppKey::from_stored(key.into())).collect());
+    IpAddr => Text, |own| own.to_string(), |text| text.parse().ok();
     Vec<u8> => Blob, |own| own, |bytes| Some(bytes.into());
     [u8; 32] => Blob, |own| own, |bytes| (*bytes).try_into().ok();
     Digest => Blob, |own| &own.0, |bytes| (*bytes).try_into().ok().map(Self);

@@ -12,7 +12,7 @@ use serde::de::DeserializeOwned;
 use super::{Fields, Response};
 use crate::auth::credentials::{chain, cookies};
 use crate::auth::{Actor, Auth, Authority, Evidence};
-use crate::config::{Config, Server};
+use crate::config::{App, Config, Server};
 use crate::model::{Digest, Email, Error, Kind, Result, UserId, Visit};
 
 /// The limits on a request's head, which both engines and `handle` enforce.
@@ -88,6 +88,10 @@ impl<'a> Call<'a> {
     /// No user has the id that stands in for a malformed one, so that it gets the answer that a stranger's id does.
     pub fn member_id(&self) -> UserId {
         self.param("userId").parse().unwrap_or(-1)
+    }
+
+    pub fn app(&self) -> Result<&'a App> {
+        self.config.app(self.param("id"))
     }
 
     pub fn query(&self) -> Fields<'a> {

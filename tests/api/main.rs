@@ -6,6 +6,7 @@ mod kit;
 #[path = "../support/mod.rs"]
 mod support;
 
+mod access;
 mod addresses;
 mod app_sessions;
 mod approvals;

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use serde_json::{Value, json};
 
-use self::Rule::{Anyone, CookieOnly, MintsJwt, Needs, Own, OwnByCookie, OwnInPerson, SessionOnly};
+use self::Rule::{Anyone, Both, CookieOnly, MintsJwt, Needs, Own, OwnByCookie, OwnInPerson, SessionOnly};
 use crate::kit::issuer::{KeyServer, Outsider};
 use crate::kit::{ADA, ROLES, serve};
 use crate::support::{Credential, Reply, Server};
@@ -32,6 +32,7 @@ enum Rule {
     OwnInPerson,
     OwnByCookie,
     Needs(&'static str),
+    Both(&'static str, &'static str),
 }
 
 /// The route, who may use it, and the status that they get. Each `*` is an id that nothing has.
@@ -98,6 +99,34 @@ const ROUTES: &[(&str, Rule, u16)] = &[
     ("POST /admin/users/*/sessions/revoke", Needs("users:write"), 404),
     ("POST /admin/users/*/sessions/*/revoke", Needs("users:write"), 404),
     ("POST /admin/users/*/tokens/*/revoke", Needs("users:write"), 404),
+    ("GET /api/v1/groups", Needs("users:read"), 200),
+    ("POST /api/v1/groups", Needs("users:write"), 400),
+    ("DELETE /api/v1/groups/*", Needs("users:write"), 404),
+    ("GET /api/v1/groups/*/members", Needs("users:read"), 404),
+    ("PUT /api/v1/groups/*/members/*", Needs("users:write"), 404),
+    ("DELETE /api/v1/groups/*/members/*", Needs("users:write"), 404),
+    ("GET /api/v1/apps", Needs("passes:read"), 200),
+    ("GET /api/v1/apps/*", Needs("passes:read"), 404),
+    ("GET /api/v1/apps/*/passes", Needs("passes:read"), 404),
+    ("POST /api/v1/apps/*/passes", Needs("passes:write"), 404),
+    ("DELETE /api/v1/apps/*/passes/*", Needs("passes:write"), 404),
+    ("GET /api/v1/access", Both("passes:read", "users:read"), 200),
+    ("GET /api/v1/visits", Needs("audit:read"), 200),
+    ("GET /account/apps/*/request", Anyone, 404),
+    ("POST /account/apps/*/request", Own, 404),
+    ("GET /admin/groups", Needs("users:read"), 200),
+    ("POST /admin/groups", Both("users:read", "users:write"), 409),
+    ("GET /admin/groups/*", Needs("users:read"), 404),
+    ("POST /admin/groups/*/remove", Both("users:read", "users:write"), 404),
+    ("POST /admin/groups/*/members", Both("users:read", "users:write"), 404),
+    ("POST /admin/groups/*/members/*/remove", Both("users:read", "users:write"), 404),
+    ("GET /admin/apps", Needs("passes:read"), 200),
+    ("GET /admin/apps/*", Needs("passes:read"), 404),
+    ("POST /admin/apps/*/passes", Needs("passes:write"), 404),
+    ("POST /admin/apps/*/passes/*/remove", Needs("passes:write"), 404),
+    ("POST /admin/apps/*/requests/*", Needs("passes:write"), 404),
+    ("GET /admin/access", Both("passes:read", "users:read"), 200),
+    ("GET /admin/visits", Needs("audit:read"), 200),
 ];
 
 struct Asker {
@@ -122,6 +151,9 @@ impl Asker {
             MintsJwt => self.method != "jwt",
             Own => self.has_scope("write"),
             OwnInPerson => self.passes(Own) && self.passes(SessionOnly),
+            Both(one, other) => self.passes(Needs(one)) && self.passes(Needs(other)),
+            // No token of the askers has these scopes, so they go as `admin` does.
+            Needs("passes:read" | "passes:write") => self.passes(Needs("admin")),
             Needs(name) => {
                 self.has_scope(name) && PERMISSIONS.iter().any(|&(other, rank)| other == name && rank <= self.rank)
             }
@@ -179,7 +211,8 @@ fn send(server: &Server, route: &str, credential: &Credential, form_token: &str)
 
 fn check_role(rank: usize) {
     let keys = KeyServer::start();
-    let server = serve(&format!("jwt.expires_in = 3600\n{}", keys.settings()));
+    let server = serve(&format!("jwt.expires_in = 3600\nadmin.groups = true\n{}", keys.settings()));
+    server.ok(&["group", "add", "x"]);
     let askers = askers(&server, &keys, rank);
     server.sql("CREATE TABLE kept AS SELECT * FROM sessions");
     let mut wrong = Vec::new();

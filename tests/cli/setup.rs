@@ -101,7 +101,7 @@ fn strict_init_turns_on_what_check_otherwise_lists_as_off() {
         (off, std::fs::read_to_string(site.path(&format!("{dir}/postern.toml"))).unwrap())
     };
     let ((off, plain), (none, strict)) = (listed("plain", &[]), listed("strict", &["--strict"]));
-    assert_eq!((off.len(), none.len()), (7, 0));
+    assert_eq!((off.len(), none.len()), (8, 0));
     let strict: toml::Table = strict.parse().unwrap();
     for setting in off {
         let (section, line) = setting.split_once('.').unwrap();

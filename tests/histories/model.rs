@@ -1,5 +1,6 @@
 //! What should happen, as the manual says it. It shares no code with the product.
 
+mod access;
 mod codes;
 mod invitations;
 
@@ -28,6 +29,7 @@ pub struct Model {
     pub passkeys: Vec<usize>,
     pub codes: Vec<Code>,
     pub invitations: Vec<Invitation>,
+    group_pass_until: i64,
     pub backup: Option<Box<Self>>,
 }
 
@@ -36,7 +38,13 @@ pub struct Person {
     pub address: usize,
     pub role: usize,
     org_role: Option<usize>,
+    /// By the operator, or by their end.
     pub is_disabled: bool,
+    was_disabled: bool,
+    ends_at: Option<i64>,
+    pub is_guest: bool,
+    pass_until: i64,
+    in_group_until: i64,
     factors: Vec<Factor>,
     pub is_linked: bool,
     pub recovery_codes: usize,
@@ -57,6 +65,7 @@ pub enum Kind {
     /// Seen by its newest access token. It hangs on nothing if it is offline.
     Grant,
     Token,
+    AppToken,
     Outside {
         counts_as_factor: bool,
         address: usize,
@@ -93,6 +102,7 @@ pub enum View {
         passes_gate: bool,
         changes_users: bool,
         leads_org: bool,
+        enters_wiki: bool,
     },
     AtClient {
         is_proven: bool,
@@ -109,18 +119,18 @@ impl Kind {
     }
 
     pub fn has_row(self) -> bool {
-        self.is_session() || self == Self::Token
+        self.is_session() || matches!(self, Self::Token | Self::AppToken)
     }
 }
 
 impl View {
     pub fn is_within(&self, source: &Self) -> bool {
         if let Self::AtApp { passes_gate: passes, .. } = self {
-            return matches!(source, Self::In { passes_gate, .. } if passes_gate == passes);
+            return matches!(source, Self::In { enters_wiki, .. } if enters_wiki == passes);
         }
         let allowed = |view: &Self| match view {
-            Self::In { scopes, passes_gate, changes_users, leads_org, .. } => {
-                Some((scopes.clone(), *passes_gate, *changes_users, *leads_org))
+            Self::In { scopes, passes_gate, changes_users, leads_org, enters_wiki, .. } => {
+                Some((scopes.clone(), *passes_gate, *changes_users, *leads_org, *enters_wiki))
             }
             _ => None,
         };
@@ -136,7 +146,18 @@ impl Model {
     /// Whether the step works.
     pub fn take(&mut self, step: &Step) -> bool {
         self.now += step.takes_seconds();
+        self.end_what_has_lapsed();
         let works = self.apply(step).is_some();
+        self.end_what_has_lapsed();
+        // Each is about to be tried.
+        for index in (0..self.held.len()).filter(|&index| self.is_alive(index)).collect::<Vec<_>>() {
+            self.held[index].used_at = self.now;
+        }
+        works
+    }
+
+    fn end_what_has_lapsed(&mut self) {
+        self.apply_ends();
         self.end_lapsed_codes();
         for index in 0..self.held.len() {
             let Held { owner, kind, ref proof, .. } = self.held[index];
@@ -150,12 +171,7 @@ impl Model {
             if kind == Kind::AppSession && !is_proven {
                 self.held[index].proof.clear();
             }
-            // Each is about to be tried.
-            if self.is_alive(index) {
-                self.held[index].used_at = self.now;
-            }
         }
-        works
     }
 
     pub fn view(&self, index: usize) -> View {
@@ -164,10 +180,15 @@ impl Model {
         match (self.is_alive(index), self.is_in(parent.unwrap_or(index))) {
             (false, _) => View::Out,
             _ if held.kind == Kind::Grant => View::AtClient { is_proven: !held.proof.is_empty() },
+            _ if held.kind == Kind::AppToken && !self.must_enrol(held.owner) => {
+                View::AtApp { passes_gate: self.enters_wiki(held.owner), opens_vault: false }
+            }
             (true, false) => View::MustEnrol,
             (true, true) if parent.is_some() => View::AtApp {
-                passes_gate: self.role_of(index) >= 1,
-                opens_vault: self.is_on(Setting::FactorAtGate) && !held.proof.is_empty(),
+                passes_gate: self.enters_wiki(held.owner),
+                opens_vault: self.is_on(Setting::FactorAtGate)
+                    && !held.proof.is_empty()
+                    && (!self.people[held.owner].is_guest || self.has_pass(held.owner)),
             },
             (true, true) => View::In {
                 role: ROLES[self.role_of(index)].into(),
@@ -176,6 +197,7 @@ impl Model {
                 passes_gate: self.may(index, "write"),
                 changes_users: self.changes_users(index),
                 leads_org: self.people[held.owner].org_role >= Some(1) && self.has_scope(index, "read"),
+                enters_wiki: self.has_scope(index, "read") && self.opens_wiki(index),
             },
         }
     }
@@ -189,6 +211,7 @@ impl Model {
         match *step {
             Step::SignIn { who, way, shows } => {
                 let shown = self.prove(who, shows)?;
+                require(way != Way::Console || !self.people[who].is_guest)?;
                 self.people[who].is_linked |= matches!(way, Way::Provider | Way::Unvouched { stays: true });
                 self.start_session(who, if way == Way::Console { Kind::Console } else { Kind::Cookie }, shown);
             }
@@ -230,6 +253,7 @@ impl Model {
             Step::Claim { approval } => {
                 let Held { owner, opened_by, expires_at, has_ended, .. } = self.approvals[approval];
                 require(!has_ended && self.now < expires_at && (opened_by.is_some() || !self.asks_for_factor(owner)))?;
+                require(!self.people[owner].is_guest)?;
                 self.approvals[approval].has_ended = true;
                 self.start_session(owner, Kind::Console, opened_by);
             }
@@ -281,11 +305,15 @@ impl Model {
                 let who = self.is_fresh(by).then_some(self.held[by].owner)?;
                 let may_have =
                     |&scope: &&str| self.may(by, scope) && (scope != "users:write" || self.changes_users(by));
-                let tokens =
-                    self.held.iter().filter(|held| held.owner == who && held.kind == Kind::Token && !held.has_ended);
-                require(scopes.iter().all(may_have) && tokens.count() < MOST_TOKENS)?;
+                require(scopes.iter().all(may_have) && self.has_room_for_token(who))?;
                 self.held.push(Held { scopes: Some(scopes), ..self.draft(who, Kind::Token, 999 * DAY) });
             }
+            Step::MintForApp { by } => {
+                let who = self.held[by].owner;
+                require(self.is_fresh(by) && self.is_in(by) && self.opens_wiki(by) && self.has_room_for_token(who))?;
+                self.held.push(self.draft(who, Kind::AppToken, 999 * DAY));
+            }
+            Step::Access(change) => self.change_access(change)?,
             Step::Derive { by, kind } => {
                 let source = &self.held[by];
                 require(
@@ -293,7 +321,10 @@ impl Model {
                         && source.hangs_on.is_none()
                         && (kind == Kind::FastJwt || source.kind == Kind::Cookie),
                 )?;
+                let Person { is_guest, ends_at, .. } = self.people[source.owner];
+                require(!is_guest)?;
                 let lifetime = if kind == Kind::FastJwt { 3 * MINUTE } else { 15 * MINUTE };
+                let lifetime = ends_at.map_or(lifetime, |end| lifetime.min(end - self.now));
                 self.held.push(Held { hangs_on: Some(by), ..self.draft(source.owner, kind, lifetime) });
             }
             Step::SetRole { by, who, role } => {
@@ -303,6 +334,8 @@ impl Model {
                 require(by.is_none_or(|by| {
                     self.changes_users(by) && self.role_of(by) >= role.max(was) && (!makes_owner || in_person(by))
                 }))?;
+                let Person { is_guest, ends_at, .. } = self.people[who];
+                require(!(is_guest && role > 0) && !(ends_at.is_some() && role == OWNER))?;
                 self.people[who].role = role;
             }
             Step::SetMember { by, who, role } => {
@@ -312,7 +345,7 @@ impl Model {
                     let needs = if leaves { Some(0) } else { role.max(was).max(Some(1)) };
                     self.changes_members(by, needs) && (was.is_some() || self.may(by, "orgs:write"))
                 };
-                require(role.or(was).is_some() && by.is_none_or(may))?;
+                require(role.or(was).is_some() && by.is_none_or(may) && !self.people[who].is_guest)?;
                 self.people[who].org_role = role;
                 if was.is_none() {
                     self.close_invitations_to(who, self.people[who].address);
@@ -331,12 +364,14 @@ impl Model {
             Step::BackUp => self.backup = Some(Box::new(Self { backup: None, ..self.clone() })),
             Step::Restore => *self = Self { now: self.now, settings: self.settings.clone(), ..*self.backup.take()? },
             Step::Disable { who, revoke } => {
-                self.people[who].is_disabled = true;
-                self.approvals.iter_mut().for_each(|approval| approval.has_ended |= approval.owner == who);
+                self.people[who].was_disabled = true;
                 self.end(|held| revoke && held.owner == who && (held.kind.has_row() || held.kind == Kind::FastJwt));
                 self.invitations.iter_mut().for_each(|one| one.is_open &= !(revoke && one.sender == who));
             }
-            Step::Enable { who } => self.people[who].is_disabled = false,
+            Step::Enable { who } => {
+                let person = &mut self.people[who];
+                (person.was_disabled, person.ends_at) = (false, person.ends_at.filter(|&end| self.now < end));
+            }
             Step::Revoke { credential } => self.held[credential].has_ended = true,
             Step::EndSessions { by } => {
                 require(self.is_in(by) && self.has_scope(by, "write"))?;
@@ -436,7 +471,17 @@ impl Model {
 
     fn meets_client(&self, who: usize, is_proven: bool) -> bool {
         let needs_proof = self.must_have_factor(who) || self.is_on(Setting::FactorAtClient);
-        !self.people[who].is_disabled && self.people[who].role >= 1 && (is_proven || !needs_proof)
+        self.enters_wiki(who) && (is_proven || !needs_proof)
+    }
+
+    fn opens_wiki(&self, index: usize) -> bool {
+        self.enters_wiki(self.held[index].owner) && !(self.is_on(Setting::RequireApp) && self.scopes(index).is_some())
+    }
+
+    fn has_room_for_token(&self, who: usize) -> bool {
+        let is_theirs =
+            |held: &&Held| held.owner == who && matches!(held.kind, Kind::Token | Kind::AppToken) && !held.has_ended;
+        self.held.iter().filter(is_theirs).count() < MOST_TOKENS
     }
 
     /// The credential itself, or what it hangs on.
@@ -460,15 +505,18 @@ impl Model {
             }
             Kind::Grant => held.hangs_on.is_none_or(|source| self.is_alive(source)),
             Kind::ServiceJwt => false,
-            Kind::Token => true,
+            Kind::Token | Kind::AppToken => true,
         };
+        let is_not_for_guests = matches!(held.kind, Kind::Console | Kind::FastJwt | Kind::IdentityJwt);
+        let holds_up = holds_up && !(is_not_for_guests && self.people[held.owner].is_guest);
         holds_up && !held.has_ended && self.now < held.expires_at && !self.people[held.owner].is_disabled
     }
 
     fn is_in(&self, index: usize) -> bool {
         let &Held { owner, kind, .. } = self.source(index);
         let is_excused = matches!(kind, Kind::Outside { counts_as_factor: true, .. });
-        let opens_postern = self.is_alive(index) && !matches!(self.held[index].kind, Kind::AppSession | Kind::Grant);
+        let opens_postern =
+            self.is_alive(index) && !matches!(self.held[index].kind, Kind::AppSession | Kind::AppToken | Kind::Grant);
         opens_postern && (is_excused || !self.must_enrol(owner))
     }
 
@@ -484,7 +532,10 @@ impl Model {
 
     fn may(&self, index: usize, permission: &str) -> bool {
         let lowest_role = LEVELS.iter().position(|&level| level == permission).unwrap_or(ADMIN);
-        self.is_in(index) && self.has_scope(index, permission) && self.role_of(index) >= lowest_role
+        self.is_in(index)
+            && self.has_scope(index, permission)
+            && self.role_of(index) >= lowest_role
+            && !self.people[self.held[index].owner].is_guest
     }
 
     fn signed_in_within(&self, index: usize, window: i64) -> bool {

@@ -11,6 +11,7 @@ use super::model::{FIRST_ROLES, MOST_TOKENS};
 use super::postgres::Postgres;
 use super::provider::PROVIDER;
 use super::steps::{PEOPLE, ROLES, Setting};
+use crate::auth::directory::groups;
 use crate::auth::directory::orgs::{self, NewOrg};
 use crate::auth::directory::users::{self, NewUser};
 use crate::auth::{Actor, Auth};
@@ -69,7 +70,7 @@ impl Site {
             organizations.enabled = true
              gate.rules = [{{ host = 'app.test', role = 'member+' }}, {{ host = 'org.test', org = 'acme:admin+' }},
                 {{ host = 'wiki.test', path = '/vault', {SHUT} }}]
-             apps = [{{ name = 'Wiki', url = 'http://wiki.test', role = 'member+' }}, {{ name = 'Other', url = 'http://other.test' }}]
+             apps = [{{ id = 'wiki', name = 'Wiki', url = 'http://wiki.test', role = 'member+', passes = 'also' }}, {{ name = 'Other', url = 'http://other.test' }}]
              oauth = [{{ id = 'acme', client_id = 'x', client_secret_file = 'secret', issuer = '{}' }}]",
             PROVIDER.url
         );
@@ -88,6 +89,7 @@ impl Site {
         }
         let acme = NewOrg { name: "Acme".parse().unwrap(), slug: "acme".parse().unwrap() };
         orgs::create(&site.auth(), site.operator(), acme, 3).unwrap();
+        groups::create(&site.auth(), site.operator(), "ops".parse().unwrap()).unwrap();
         site
     }
 
@@ -103,9 +105,10 @@ impl Site {
             }
             Setting::FactorForAdmins => self.configure("access.require_second_factor = 'admin+'"),
             Setting::Client => self.configure(&format!(
-                "clients = [{{ id = 'c', secret_sha256 = '{}', redirect_uris = 'c:/', {GRANTS}, role = 'member+' }}]",
+                "clients = [{{ id = 'c', secret_sha256 = '{}', redirect_uris = 'c:/', {GRANTS}, app = 'wiki' }}]",
                 Digest::of("s").to_hex()
             )),
+            Setting::RequireApp => self.configure("tokens.require_app = true"),
             Setting::StepUp => self.configure("access.step_up = '5m'"),
             Setting::ConsoleCap => self.configure("console.allowed_actions = ['read', 'write']"),
             Setting::IdleTimeout => self.configure("sessions.idle_timeout = '2h'"),

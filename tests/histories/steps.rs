@@ -6,7 +6,7 @@ use rand::seq::IndexedRandom;
 
 use super::model::{Kind, Model, View};
 
-pub const KINDS: usize = 40;
+pub const KINDS: usize = 42;
 /// Each person's first address, and the one that a rename swaps it for.
 pub const PEOPLE: [[&str; 2]; 2] = [["ada@example.com", "ada@example.org"], ["bob@example.com", "bob@example.org"]];
 pub const ROLES: [&str; 4] = ["viewer", "member", "admin", "owner"];
@@ -159,6 +159,12 @@ pub enum Step {
     EndSessions {
         by: usize,
     },
+    /// By the operator.
+    Access(Change),
+    /// A token for the wiki alone.
+    MintForApp {
+        by: usize,
+    },
     RotateSecret,
     RotateKey {
         drop_old: bool,
@@ -175,6 +181,34 @@ pub enum Step {
     /// Someone with the mailbox guesses at the app until it locks.
     LockApp {
         who: usize,
+    },
+}
+
+/// `lasts` is in seconds, and `None` is for ever.
+#[derive(Clone, Copy, Debug)]
+pub enum Change {
+    /// To the wiki. With no `who`, the group's.
+    GivePass {
+        who: Option<usize>,
+        lasts: Option<i64>,
+    },
+    RemovePass {
+        who: Option<usize>,
+    },
+    JoinGroup {
+        who: usize,
+        lasts: Option<i64>,
+    },
+    LeaveGroup {
+        who: usize,
+    },
+    SetGuest {
+        who: usize,
+        is_guest: bool,
+    },
+    SetEnd {
+        who: usize,
+        lasts: Option<i64>,
     },
 }
 
@@ -215,6 +249,7 @@ pub enum Setting {
     FactorAtGate,
     Client,
     FactorAtClient,
+    RequireApp,
 }
 
 impl Step {
@@ -233,6 +268,13 @@ impl Step {
         match *self {
             _ if self.takes_seconds() > 0 => None,
             Self::RotateSecret | Self::RotateKey { .. } | Self::TurnOn(_) | Self::Restore => None,
+            Self::Access(Change::GivePass { who, .. } | Change::RemovePass { who }) => who.map(|who| vec![who]),
+            Self::Access(
+                Change::JoinGroup { who, .. }
+                | Change::LeaveGroup { who }
+                | Change::SetGuest { who, .. }
+                | Change::SetEnd { who, .. },
+            ) => Some(vec![who]),
             Self::ResetFactors { who, .. }
             | Self::SetRole { who, .. }
             | Self::SetMember { who, .. }
@@ -303,7 +345,7 @@ impl Step {
             key.map(Shown::Passkey),
         ];
         let shows = *offers.choose(random)?;
-        Some(match random.random_range(0..196) {
+        Some(match random.random_range(0..236) {
             0..22 => match *[
                 Way::Code,
                 Way::Code,
@@ -386,8 +428,27 @@ impl Step {
             179..181 => Self::ExportAndImport { who },
             181..183 => Self::BackUp,
             183..188 => model.backup.as_ref().map(|_| Self::Restore)?,
+            188..222 => Self::Access(Change::draw(random, model, who)),
+            222..227 => Self::MintForApp { by: mostly_session? },
+            227 => Self::TurnOn(Some(Setting::RequireApp).filter(|&setting| !model.is_on(setting))?),
             _ => Self::HandOver { by: mostly_session? },
         })
+    }
+}
+
+impl Change {
+    /// Guests come often, since nothing else makes a pass matter to most people.
+    fn draw(random: &mut StdRng, model: &Model, who: usize) -> Self {
+        let lasts = *[None, Some(60), Some(60), Some(300), Some(3600)].choose(random).unwrap();
+        let holder = random.random_ratio(2, 3).then_some(who);
+        match random.random_range(0..12) {
+            0..4 => Self::GivePass { who: holder, lasts },
+            4 => Self::RemovePass { who: holder },
+            5 | 6 => Self::JoinGroup { who, lasts },
+            7 => Self::LeaveGroup { who },
+            8..11 => Self::SetGuest { who, is_guest: !model.people[who].is_guest },
+            _ => Self::SetEnd { who, lasts },
+        }
     }
 }
 

@@ -1,5 +1,6 @@
 //! The same steps, taken for real: people through `handle`, and the operator through what the commands call.
 
+mod access;
 mod clients;
 mod operator;
 
@@ -21,6 +22,7 @@ use super::steps::{Flow, ORG_ROLES, PEOPLE, ROLES, Shown, Step, Way};
 use super::totp;
 use crate::auth::credentials::sessions;
 use crate::auth::directory::members;
+use crate::auth::directory::users::{self, Changes};
 use crate::auth::sign_in::{binding, links};
 
 const CONSOLE: &str = "/.well-known/better/console/session";
@@ -121,13 +123,18 @@ impl World {
             assert_eq!(me.status, 401);
             return self.view_at_client(&self.kept.held[index].0);
         }
-        if matches!(&self.kept.held[index].0, Credential::Cookie(pairs) if pairs.starts_with(APP_COOKIE)) {
+        let is_app_token = me.status == 403 && me.json()["code"] == "TOKEN_NOT_FOR_APP";
+        if is_app_token
+            || matches!(&self.kept.held[index].0, Credential::Cookie(pairs) if pairs.starts_with(APP_COOKIE))
+        {
+            let elsewhere = if is_app_token { 403 } else { 401 };
             let [other, gate, vault] = ["other.test/", "wiki.test/", "wiki.test/vault"]
                 .map(|url| ask(question("", "GET", &format!("http://{url}"))));
-            return match [me.status, other.status, gate.status, vault.status] {
-                [401, 401, 401, 401] => View::Out,
-                [401, 401, 403, 403] if gate.json()["code"] == "SECOND_FACTOR_REQUIRED" => View::MustEnrol,
-                [401, 401, 200 | 403, 200 | 403] => {
+            assert_eq!([me.status, other.status], [elsewhere; 2], "credential {index} opens more than its app");
+            return match [gate.status, vault.status] {
+                [401, 401] if !is_app_token => View::Out,
+                [403, 403] if gate.json()["code"] == "SECOND_FACTOR_REQUIRED" => View::MustEnrol,
+                [200 | 403, 200 | 403] => {
                     View::AtApp { passes_gate: gate.status == 200, opens_vault: vault.status == 200 }
                 }
                 _ => panic!("app session {index} gets answers that disagree: {me:?} {other:?} {gate:?} {vault:?}"),
@@ -144,7 +151,7 @@ impl World {
             [200, 200 | 403, 403 | 404] if me.json()["userId"] == user_id(self.kept.held[index].1) => View::In {
                 role: me.field("role"),
                 scopes: serde_json::from_value(me.json()["scopes"].take()).unwrap(),
-                is_proven: me.header("set-auth-token").is_some() && {
+                is_proven: {
                     let listed = ask(get("/api/v1/sessions")).json();
                     listed["items"]
                         .as_array()
@@ -154,6 +161,7 @@ impl World {
                 },
                 passes_gate: gate.status == 200,
                 changes_users: change.status == 404,
+                enters_wiki: ask(question("", "GET", "http://wiki.test/")).status == 200,
                 leads_org: ask(question("", "GET", "http://org.test/")).status == 200,
             },
             _ => panic!("credential {index} gets answers that disagree: {me:?} {gate:?} {change:?}"),
@@ -224,14 +232,12 @@ impl World {
             Step::RemovePasskey { by, key } => {
                 self.submit(by, &format!("/account/passkeys/{}/remove", self.kept.passkeys[key].id), &[])?
             }
-            Step::Mint { by, scopes } => {
-                let minted =
-                    self.call(by, post("/api/v1/tokens").json(&json!({ "name": "script", "scopes": scopes })))?;
-                self.kept.held.push((
-                    Credential::Bearer(minted.field("token")),
-                    self.kept.held[by].1,
-                    Some(minted.field("id")),
-                ));
+            Step::Mint { by, scopes } => self.mint(by, &json!({ "name": "script", "scopes": scopes }))?,
+            Step::MintForApp { by } => self.mint(by, &json!({ "name": "script", "apps": ["wiki"] }))?,
+            Step::Access(change) => self.change_access(change).ok()?,
+            Step::SetRole { by: None, who, role } => {
+                let changes = Changes { role: Some(ROLES[role].into()), ..Changes::default() };
+                users::update(&self.site.auth(), self.site.operator(), user_id(who), changes).ok()?;
             }
             Step::Derive { by, kind } => {
                 let identity = |query| {
@@ -259,7 +265,7 @@ impl World {
                 let (auth, operator) = (&self.site.auth(), self.site.operator());
                 match role {
                     Some(role) => drop(
-                        members::put(auth, operator, "acme", user_id(who), ORG_ROLES[role].parse().unwrap()).unwrap(),
+                        members::put(auth, operator, "acme", user_id(who), ORG_ROLES[role].parse().unwrap()).ok()?,
                     ),
                     None => members::remove(auth, operator, "acme", user_id(who)).ok()?,
                 }
@@ -313,6 +319,16 @@ impl World {
             Step::Wait { .. } => {}
             _ => self.operate(step).unwrap(),
         }
+        Some(())
+    }
+
+    fn mint(&mut self, by: usize, body: &Value) -> Option<()> {
+        let minted = self.call(by, post("/api/v1/tokens").json(body))?;
+        self.kept.held.push((
+            Credential::Bearer(minted.field("token")),
+            self.kept.held[by].1,
+            Some(minted.field("id")),
+        ));
         Some(())
     }
 

@@ -220,3 +220,27 @@ fn a_tunnel_whose_client_is_gone_ends_although_the_app_goes_on_sending() {
     drop(client);
     assert!((0..1000).any(|_| !app.send([0; 100_000])));
 }
+
+#[test]
+fn a_mapped_header_is_posterns_word_alone_even_where_it_is_empty() {
+    let fields = "user_fields.team.type = 'string'";
+    let proxy = Proxy::start(
+        &format!("{fields}\n{PUBLIC}"),
+        "headers = { X-Team = 'field:team', Remote-User = 'email', X-Groups = 'groups' }",
+    );
+    let forged = "X-Team: forged\r\nX_Team: forged\r\nConnection: X-Team, close\r\n\r\n";
+    let told = |request: String| {
+        let _client = Socket::sending(&proxy, request);
+        let head = proxy.accept().1;
+        ["x-team", "x_team", "remote-user", "x-groups"].map(|name| head.all(name).join(";"))
+    };
+    assert_eq!(told(proxy.request("GET /", forged)), ["", "", ADA, "role:admin"]);
+    assert_eq!(told("GET /hook HTTP/1.1\r\nHost: wiki.test\r\nX-Team: forged\r\n\r\n".into()), ["", "", "-", ""]);
+    proxy.ok(&["user", "set", ADA, "--field", "team=red"]);
+    assert_eq!(told(proxy.request("GET /", forged))[0], "red");
+
+    let token = proxy.ok(&["token", "create", "--user", ADA, "--name", "t", "--app", "wiki.test"]);
+    let (mut client, _app) = proxy.websocket(&format!("Authorization: Bearer {token}"));
+    proxy.ok(&["user", "set", ADA, "--field", "team=blue"]);
+    assert_eq!(client.rest(), "");
+}

@@ -1,5 +1,6 @@
 //! `/openapi.json`. A test holds it to the route table.
 
+mod access;
 mod operation;
 mod provider;
 
@@ -8,7 +9,7 @@ use std::sync::OnceLock;
 use bytes::Bytes;
 use serde_json::{Map, Value, json};
 
-use self::operation::{Operation, Schemas};
+use self::operation::{Operation, PAGING, Schemas};
 use crate::auth::directory::invitations::NewInvitation;
 use crate::auth::directory::orgs::{Listed, NewOrg};
 use crate::auth::directory::profile::OwnChanges;
@@ -24,7 +25,6 @@ use crate::web::{Body, Call, Response};
 
 const ORIGINAL: [&str; 4] = ["X-Original-Proto", "X-Original-Host", "X-Original-Uri", "X-Original-Method"];
 const FORWARDED: [&str; 4] = ["X-Forwarded-Proto", "X-Forwarded-Host", "X-Forwarded-Uri", "X-Forwarded-Method"];
-const PAGING: [&str; 2] = ["cursor", "limit"];
 const AUDIT_FILTERS: [&str; 11] = [
     "tableName",
     "recordId",
@@ -75,7 +75,7 @@ fn document(config: &Config) -> serde_json::Value {
 fn operations(config: &Config) -> Vec<Operation> {
     let organizations = if config.access.organizations.enabled { organizations() } else { Vec::new() };
     let provider = if config.clients.is_empty() { Vec::new() } else { provider::operations() };
-    [handshake(), browser(), own(), users(), organizations, provider, audit(), service()]
+    [handshake(), browser(), own(), users(), access::operations(), organizations, provider, audit(), service()]
         .into_iter()
         .flatten()
         .collect()

@@ -11,6 +11,8 @@ use crate::web::reply::ErrorBody;
 /// What any operation may answer: a body or head past the limits, or a database that is away.
 const ALWAYS: [u16; 3] = [413, 431, 503];
 
+pub const PAGING: [&str; 2] = ["cursor", "limit"];
+
 type Shape = fn(&mut SchemaGenerator) -> Schema;
 
 pub struct Operation {
@@ -135,9 +137,10 @@ fn parameter(path: &str, name: &str) -> Value {
     let one_of = |choices: &[&str]| json!({ "type": "string", "enum": choices });
     match name {
         "id" if path.contains("/users/") || path.contains("/logs/") => json!({ "type": "integer" }),
+        "id" if path.contains("/apps/") => json!({ "type": "string" }),
         "userId" => json!({ "type": "integer" }),
         "all" => json!({ "type": "boolean" }),
-        "id" | "sessionId" | "tokenId" | "session_id" => json!({ "type": "string", "format": "uuid" }),
+        "id" | "sessionId" | "tokenId" | "passId" | "session_id" => json!({ "type": "string", "format": "uuid" }),
         "limit" => {
             json!({ "type": "integer", "minimum": 1, "default": 50, "description": "At most 1000 are returned" })
         }

@@ -2,7 +2,7 @@
 
 use crate::auth::Refusal;
 use crate::config::Access;
-use crate::model::{Proof, User};
+use crate::model::{Proof, Timestamp, User};
 
 /// A user who has shown all that is demanded of them. No session starts without one.
 pub struct Admission<'a> {
@@ -11,9 +11,9 @@ pub struct Admission<'a> {
 }
 
 impl<'a> Admission<'a> {
-    pub fn of(access: &Access, user: &'a User, proof: Proof) -> Result<Self, Refusal> {
+    pub fn of(access: &Access, user: &'a User, proof: Proof, now: Timestamp) -> Result<Self, Refusal> {
         match demanded_factor(access, user) {
-            _ if user.disabled => Err(Refusal::Expired),
+            _ if !user.is_active(now) => Err(Refusal::Expired),
             Some(refusal) if !proof.is_given() => Err(refusal),
             _ => Ok(Self { user, proof }),
         }

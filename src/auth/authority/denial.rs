@@ -1,10 +1,10 @@
 //! Why an authority does not meet a demand.
 
-use crate::model::{Accepted, Error};
+use crate::model::{Accepted, Error, GroupName, any_of};
 
 pub const RECENT_SIGN_IN_REQUIRED: &str = "RECENT_SIGN_IN_REQUIRED";
 
-#[derive(Debug, PartialEq, thiserror::Error)]
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
 pub enum Denial {
     #[error("Set up a second factor first")]
     Unenrolled,
@@ -28,10 +28,47 @@ pub enum Denial {
     NotListed,
     #[error("it takes a membership, or a role in an organization, that the user lacks")]
     NoMembership,
+    #[error("the user is not in the group {}", any_of(.0))]
+    NoGroup(Vec<GroupName>),
+    #[error("it takes a pass, and the user has none")]
+    NoPass,
+    #[error("a guest has no permission and no JWT")]
+    Guest,
+    #[error("the app knows people by the field {0}, and the user has none")]
+    NoValue(String),
+    #[error("This token opens only the apps that it was made for")]
+    OtherApps,
+    #[error("This app takes only a token that was made for it")]
+    NamesNoApp,
     #[error("This needs a session that has shown a second factor")]
     NoFactorShown,
     #[error("{0} is not below the caller")]
     Outranked(String),
+}
+
+impl Denial {
+    /// Why an app is closed, for the person whom it is closed to.
+    pub fn in_plain_words(&self) -> String {
+        match self {
+            Self::Role { role, wanted } => {
+                format!("It is for people whose role is {}, and yours is {role}", wanted.replace('+', " or above"))
+            }
+            Self::Permission { role, permission } => {
+                format!("It needs the permission {permission}, which your role, {role}, does not have")
+            }
+            Self::Tier { tier, wanted } => format!("It is for the tier {wanted} or above, and yours is {tier}"),
+            Self::NotListed => "It is open only to certain people, and you are not among them".into(),
+            Self::NoMembership => "It is for certain members of an organization, and you are not among them".into(),
+            Self::NoGroup(groups) => format!("It is for people in the group {}", any_of(groups)),
+            Self::NoPass => "You need a pass for it, and you have none".into(),
+            Self::Guest => "This part of it is closed to guests".into(),
+            Self::NoValue(field) => {
+                format!("It knows people by their {field}, and you have none yet. An administrator can set it")
+            }
+            Self::Scope(scope) => format!("It needs a token with the scope {scope}"),
+            other => other.to_string(),
+        }
+    }
 }
 
 fn what_counts(accepted: Accepted) -> &'static str {
@@ -49,6 +86,7 @@ impl From<Denial> for Error {
         match denial {
             Denial::Unenrolled | Denial::NoFactorShown => told().coded("SECOND_FACTOR_REQUIRED"),
             Denial::Stale | Denial::NotInPerson => told().coded(RECENT_SIGN_IN_REQUIRED),
+            Denial::OtherApps | Denial::NamesNoApp => told().coded("TOKEN_NOT_FOR_APP"),
             Denial::Credential(_) | Denial::NoStoredUser => told(),
             Denial::Scope(_) => Self::forbidden("Insufficient scope").because(denial),
             Denial::Outranked(_) => Self::forbidden("Forbidden").coded("ROLE_ABOVE_YOURS").because(denial),
@@ -56,6 +94,10 @@ impl From<Denial> for Error {
             | Denial::Role { .. }
             | Denial::Tier { .. }
             | Denial::NotListed
+            | Denial::NoGroup(_)
+            | Denial::NoPass
+            | Denial::Guest
+            | Denial::NoValue(_)
             | Denial::NoMembership => Self::forbidden("Forbidden").because(denial),
         }
     }

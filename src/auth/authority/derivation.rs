@@ -1,5 +1,7 @@
 //! The one way from a credential to another. It can only narrow.
 
+use super::door::Door;
+use super::entrance::Entrance;
 use super::{Authority, Denial};
 use crate::config::Access;
 use crate::model::{Accepted, Demand, Recency, Scopes};
@@ -12,10 +14,12 @@ pub enum Derived<'a> {
     /// For a product's upstream. It opens nothing here.
     Assertion,
     Token(&'a Scopes),
-    /// For an OpenID client with this demand.
-    Grant(&'a Demand),
+    /// One that opens only these apps. Its user's role is asked at each of them, so its scopes need none here.
+    AppToken(&'a Scopes, &'a [Entrance<'a>]),
+    /// For an OpenID client.
+    Grant(&'a Door<'a>),
     /// The same, to outlive the session.
-    OfflineGrant(&'a Demand),
+    OfflineGrant(&'a Door<'a>),
     Totp,
     Passkey,
     /// To an account at a provider.
@@ -30,16 +34,34 @@ impl Authority {
     pub(crate) fn derive(&self, access: &Access, derived: &Derived) -> Result<Option<Scopes>, Denial> {
         let judge = |demand: Demand| self.judge(access, &demand);
         match derived {
+            Derived::FastPathJwt | Derived::IdentityJwt if self.is_guest() => return Err(Denial::Guest),
             Derived::FastPathJwt => judge(Demand::anyone().with(Accepted::Original, Recency::Any))?,
             Derived::IdentityJwt | Derived::AppSession => judge(Demand::anyone().with(Accepted::Cookie, Recency::Any))?,
-            Derived::Assertion => judge(Demand::anyone())?,
+            Derived::Assertion => self.judge_terms(access, &Demand::anyone(), false)?,
             Derived::Token(scopes) => {
                 judge(Demand::to_mint_tokens())?;
                 scopes.0.iter().try_for_each(|scope| judge(Demand::to_use(scope.clone())))?;
                 return Ok(Some(Scopes::clone(scopes)));
             }
-            Derived::Grant(demand) => judge(Demand::clone(demand).with(Accepted::Cookie, Recency::Any))?,
-            Derived::OfflineGrant(demand) => judge(Demand::clone(demand).with(Accepted::Cookie, Recency::Fresh))?,
+            Derived::AppToken(scopes, entrances) => {
+                judge(Demand::to_mint_tokens())?;
+                entrances.iter().try_for_each(|entrance| entrance.judge(self).map(drop))?;
+                let is_beyond = |scope: &&String| self.ceiling().is_some_and(|own| !own.cover(scope));
+                return scopes
+                    .0
+                    .iter()
+                    .find(is_beyond)
+                    .map_or(Ok(Some(Scopes::clone(scopes))), |scope| Err(Denial::Scope(scope.clone())));
+            }
+            Derived::Grant(door) | Derived::OfflineGrant(door) => {
+                judge(Demand::anyone().with(Accepted::Cookie, Recency::Any))?;
+                let verdict = door.judge(self).map(drop);
+                // Signing in again shows a factor too, so that comes first.
+                if matches!((derived, &verdict), (Derived::OfflineGrant(_), Ok(()) | Err(Denial::NoFactorShown))) {
+                    judge(Demand::anyone().with(Accepted::Cookie, Recency::Fresh))?;
+                }
+                verdict?;
+            }
             Derived::Totp => judge(Demand::to_change_factors())?,
             // Each signs in by itself, to a session that has no ceiling and is as recent as can be.
             Derived::Passkey | Derived::ProviderLink => {

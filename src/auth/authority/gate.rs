@@ -1,30 +1,54 @@
 //! What a gate rule asks of a caller, and where a browser may be sent after signing in.
 
+use std::net::IpAddr;
+
 use http::Method;
+use ipnet::IpNet;
 
+use super::door::{Door, Reason};
 use super::{Authority, Denial};
-use crate::config::{Config, Rule, Target};
-use crate::model::Demand;
+use crate::config::{AppHost, Config, Rule, Target};
+use crate::model::{Demand, Error};
 
-/// A rule that names no permission still keeps a scoped credential to its scopes.
-pub fn judge(
+pub const WRONG_NETWORK: &str = "NETWORK_NOT_ALLOWED";
+
+/// A rule that names no permission still keeps a scoped credential to its scopes. `is_stream` is for a connection that
+/// can carry changes whatever its method.
+pub fn judge<'c>(
     config: &Config,
+    host: Option<&AppHost>,
     rule: &Rule,
-    caller: &Authority,
+    caller: &'c Authority,
     method: &Method,
-    is_websocket: bool,
-) -> Result<(), Denial> {
-    let has_scope = |name| caller.judge(&config.access, &Demand::scope(name));
+    is_stream: bool,
+) -> Result<Reason<'c>, Denial> {
+    let verdict = Door::of_rule(config, host, rule).judge(caller);
+    let has_scope = |name| caller.judge_terms(&config.access, &Demand::scope(name), false);
     match method.as_str() {
+        _ if matches!(verdict, Err(Denial::OtherApps | Denial::NamesNoApp)) => return verdict,
         _ if rule.terms.demand.right.is_some() => {}
         _ if method.is_safe() => has_scope("read")?,
         "PROPFIND" | "REPORT" => has_scope("write").or_else(|_| has_scope("read"))?,
         _ => has_scope("write")?,
     }
-    if is_websocket && config.gate.strict {
+    if is_stream {
         has_scope("write")?;
     }
-    caller.judge(&config.access, &rule.terms.demand)
+    verdict
+}
+
+/// `client` is `None` if its address is not known.
+pub fn require_network(networks: Option<&[IpNet]>, client: Option<IpAddr>) -> Result<(), Error> {
+    if networks
+        .is_none_or(|networks| client.is_some_and(|client| networks.iter().any(|network| network.contains(&client))))
+    {
+        return Ok(());
+    }
+    let cause =
+        client.map_or("the client's address is not known".into(), |client| format!("{client} is not in its networks"));
+    Err(Error::forbidden("This is open only from certain networks, such as an office or a VPN")
+        .coded(WRONG_NETWORK)
+        .because(cause))
 }
 
 /// `url` with its path and query as they came, if it leads to Postern or to a guarded host.

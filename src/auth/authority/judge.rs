@@ -10,35 +10,62 @@ use crate::model::{Accepted, Demand, FactorShown, Recency, Right, User};
 const FRESH: Duration = Duration::from_secs(15 * 60);
 
 impl Authority {
+    /// For Postern's own routes and products.
     pub(crate) fn judge(&self, access: &Access, demand: &Demand) -> Result<(), Denial> {
+        if self.source().apps().is_some() {
+            return Err(Denial::OtherApps);
+        }
+        self.judge_terms(access, demand, false)
+    }
+
+    /// A pass takes the place of the parts that say who, and never of those that say how.
+    pub(super) fn judge_terms(&self, access: &Access, demand: &Demand, has_pass: bool) -> Result<(), Denial> {
         // Taken apart, so that a new kind of demand cannot be forgotten here.
-        let Demand { admits_unenrolled, right, credential, recency, role, tier, users, orgs, factor, over, above } =
-            demand;
+        let Demand {
+            admits_unenrolled,
+            right,
+            credential,
+            recency,
+            role,
+            tier,
+            users,
+            orgs,
+            groups,
+            factor,
+            over,
+            above,
+        } = demand;
         if self.must_enrol() && !admits_unenrolled {
             return Err(Denial::Unenrolled);
         }
         if let Some(right) = right {
-            self.has_right(access, right)?;
+            self.has_right(access, right, has_pass)?;
         }
         self.is_accepted(*credential)?;
-        if let Some(wanted) = role.as_ref().filter(|wanted| !access.role_matches(self.role(), wanted)) {
-            return Err(Denial::Role { role: self.role().into(), wanted: wanted.text.clone() });
-        }
-        if let Some(wanted) = tier.as_ref().filter(|wanted| access.tiers.rank(self.tier()) < access.tiers.rank(wanted))
-        {
-            return Err(Denial::Tier { tier: self.tier().into(), wanted: wanted.clone() });
+        if !has_pass {
+            if let Some(wanted) = role.as_ref().filter(|wanted| !access.role_matches(self.role(), wanted)) {
+                return Err(Denial::Role { role: self.role().into(), wanted: wanted.text.clone() });
+            }
+            if let Some(wanted) =
+                tier.as_ref().filter(|wanted| access.tiers.rank(self.tier()) < access.tiers.rank(wanted))
+            {
+                return Err(Denial::Tier { tier: self.tier().into(), wanted: wanted.clone() });
+            }
+            if users.as_ref().is_some_and(|users| !users.iter().any(|pattern| pattern.admits(&self.user().email))) {
+                return Err(Denial::NotListed);
+            }
+            if orgs.as_ref().is_some_and(|rules| self.membership_for(rules).is_none()) {
+                return Err(Denial::NoMembership);
+            }
+            if let Some(wanted) = groups.as_ref().filter(|wanted| !self.own_groups().any(|own| wanted.contains(own))) {
+                return Err(Denial::NoGroup(wanted.clone()));
+            }
         }
         if let Some(other) = over.as_ref().filter(|other| access.roles.rank(self.role()) < access.roles.rank(other)) {
             return Err(Denial::Outranked(other.clone()));
         }
         if let Some(other) = above.as_ref().filter(|other| access.roles.rank(self.role()) <= access.roles.rank(other)) {
             return Err(Denial::Outranked(other.clone()));
-        }
-        if users.as_ref().is_some_and(|users| !users.iter().any(|pattern| pattern.admits(&self.user().email))) {
-            return Err(Denial::NotListed);
-        }
-        if orgs.as_ref().is_some_and(|rules| self.membership_for(rules).is_none()) {
-            return Err(Denial::NoMembership);
         }
         // These come last, so that nobody is asked to prove more for something that they would still be refused.
         self.is_recent(access, *recency, right.as_ref())?;
@@ -61,16 +88,19 @@ impl Authority {
         self.meets(access, &Demand::permission(permission.to_owned()))
     }
 
-    fn has_right(&self, access: &Access, right: &Right) -> Result<(), Denial> {
+    fn has_right(&self, access: &Access, right: &Right, has_pass: bool) -> Result<(), Denial> {
         let name = right.name();
         let nests = matches!(right, Right::ProductPermission(_)) && name == "read";
         if self.ceiling().is_some_and(|scopes| !(scopes.cover(name) || (nests && scopes.cover("write")))) {
             return Err(Denial::Scope(name.into()));
         }
-        if !matches!(right, Right::Scope(_)) && !access.grants(self.role(), name) {
-            return Err(Denial::Permission { role: self.role().into(), permission: name.into() });
+        match right {
+            Right::Scope(_) => Ok(()),
+            _ if has_pass => Ok(()),
+            _ if self.is_guest() => Err(Denial::Guest),
+            _ if access.grants(self.role(), name) => Ok(()),
+            _ => Err(Denial::Permission { role: self.role().into(), permission: name.into() }),
         }
-        Ok(())
     }
 
     fn is_accepted(&self, accepted: Accepted) -> Result<(), Denial> {

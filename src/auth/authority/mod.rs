@@ -1,12 +1,15 @@
 //! What a request may do. Nothing here does I/O.
 //!
 //! [`Authority::of`] works it out from the credential, the user's row and the config. [`Authority::judge`] holds it
-//! against a [`Demand`](crate::model::Demand). [`Authority::derive`] is the way to a new credential from
+//! against a [`Demand`](crate::model::Demand), and a [`Door`] does that for an app.
+//! [`Authority::derive`] is the way to a new credential from
 //! an old one, and [`Admission`] the way to a session. docs/security.md has the four laws that these keep.
 
 mod admission;
 mod denial;
 mod derivation;
+mod door;
+mod entrance;
 pub mod gate;
 mod judge;
 mod source;
@@ -15,5 +18,7 @@ mod standing;
 pub use admission::{Admission, must_enrol, needs_proof};
 pub use denial::{Denial, RECENT_SIGN_IN_REQUIRED};
 pub use derivation::Derived;
+pub use door::{Door, Reason};
+pub use entrance::Entrance;
 pub use source::{Source, Unchecked, Voucher};
 pub use standing::{Authority, Lapse};

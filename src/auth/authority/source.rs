@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use crate::config::Config;
-use crate::model::{ApiToken, AppSession, ClientGrant, Level, Scopes, Session, Timestamp};
+use crate::model::{ApiToken, AppKey, AppSession, ClientGrant, Level, Scopes, Session, Timestamp};
 
 /// One of our JWTs is no source: it stands for the source that minted it, as that is now.
 #[derive(Clone, Debug)]
@@ -63,6 +63,11 @@ impl Source {
             Self::Unchecked(claims) => claims.id.as_deref().zip(claims.token_limit),
             _ => None,
         }
+    }
+
+    /// The only apps that it opens, if it is a token for some.
+    pub fn apps(&self) -> Option<&[AppKey]> {
+        if let Self::Token(token) = self { token.apps.as_deref() } else { None }
     }
 
     /// The id of the only organization that it may see.

@@ -2,12 +2,15 @@
 
 use std::ops::Range;
 use std::sync::Arc;
+use std::time::Duration;
 
 use super::admission::{demanded_factor, must_enrol, needs_proof};
 use super::source::Source;
 use crate::auth::Refusal;
-use crate::config::Config;
-use crate::model::{CredentialName, Membership, OrgRule, Scopes, Session, SessionKind, Timestamp, User};
+use crate::config::{App, Config};
+use crate::model::{
+    CredentialName, GroupName, HeldPass, Membership, OrgRule, Scopes, Session, SessionKind, Timestamp, User, lasts,
+};
 
 /// Someone whose credential has passed the chain. Only Postern makes one.
 #[derive(Clone, Debug)]
@@ -63,10 +66,16 @@ impl Authority {
     }
 
     /// The only way to make one.
-    pub(crate) fn of(config: &Config, user: Arc<User>, source: Source, now: Timestamp) -> Result<Self, Lapse> {
+    pub(crate) fn of(config: &Config, mut user: Arc<User>, source: Source, now: Timestamp) -> Result<Self, Lapse> {
         let access = &config.access;
-        if user.disabled {
+        let is_console_token = matches!(&source, Source::Session(session) if session.kind == SessionKind::Console)
+            || matches!(source, Source::AutoApproved { .. });
+        if !user.is_active(now) || (user.guest && is_console_token) {
             return Err(Lapse::Disabled);
+        }
+        // The config may have put another role at the bottom since.
+        if user.guest && user.role != access.roles.lowest() {
+            Arc::make_mut(&mut user).role = access.roles.lowest().into();
         }
         if source.ends_at().is_some_and(|end| now >= end) {
             return Err(Lapse::Expired);
@@ -118,11 +127,39 @@ impl Authority {
         &self.user.memberships[self.visible.clone()]
     }
 
-    /// `role:<role>`, and for each membership `<slug>` and `<slug>:<role>`.
+    /// What apps are told: `role:<role>`, for each membership `<slug>` and `<slug>:<role>`, and each group.
     pub(crate) fn groups(&self) -> impl Iterator<Item = String> {
         let of_org =
             |Membership { slug, role, .. }: &Membership| [slug.to_string(), [slug.as_str(), role.as_str()].join(":")];
-        std::iter::once(["role:", self.role()].concat()).chain(self.memberships().iter().flat_map(of_org))
+        std::iter::once(["role:", self.role()].concat())
+            .chain(self.memberships().iter().flat_map(of_org))
+            .chain(self.own_groups().map(GroupName::to_string))
+    }
+
+    /// Those that the user is in now.
+    pub(crate) fn own_groups(&self) -> impl Iterator<Item = &GroupName> {
+        self.user.groups.iter().filter(|group| lasts(group.until, self.as_of)).map(|group| &group.name)
+    }
+
+    /// One that counts now.
+    pub(crate) fn pass_to(&self, app: &App) -> Option<&HeldPass> {
+        let passes = app.passes.map(|_| &self.user.passes)?;
+        let index = passes.binary_search_by(|pass| pass.app.cmp(&app.key)).ok()?;
+        Some(&passes[index]).filter(|pass| lasts(pass.until, self.as_of))
+    }
+
+    pub(crate) fn is_guest(&self) -> bool {
+        self.user.guest
+    }
+
+    /// With the groups and passes that are left at `time`.
+    pub(super) fn at(&self, time: Timestamp) -> Self {
+        Self { as_of: time, ..self.clone() }
+    }
+
+    /// When a JWT that is made now expires. None outlives its user's end.
+    pub(crate) fn jwt_expiry(&self, now: Timestamp, lifetime: Duration) -> Timestamp {
+        self.user.until.map_or(now + lifetime, |end| end.min(now + lifetime))
     }
 
     /// The active organization.

@@ -1,4 +1,4 @@
-//! The background threads: last-use times each second and a sweep each minute, and the outbox.
+//! The background threads: ends, last-use times and visits each second, a sweep each minute, and the outbox.
 
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
 use std::sync::{Arc, Mutex};
@@ -40,13 +40,13 @@ impl Housekeeper {
         Ok(Self { auth, threads: Mutex::new(Some((chores, post))) })
     }
 
-    /// Writes the last-use times, and gives the mail that is on its way a moment to leave.
+    /// Writes the last-use times and visits, and gives the mail that is on its way a moment to leave.
     pub fn finish(&self) {
         let Some((chores, post)) = lock(&self.threads).take() else { return };
         let posted = post.stop();
         chores.stop().recv().ok();
-        if let Err(error) = self.auth.last_use.flush(&self.auth.store) {
-            log::warn!("cannot write the last-use times: {error}");
+        if let Err(error) = self.auth.last_use.flush(&self.auth.store).and(self.auth.visits.flush(&self.auth.store)) {
+            log::warn!("cannot write the last-use times and visits: {error}");
         }
         let started = Instant::now();
         self.auth.mail.close(MAIL_PATIENCE);
@@ -103,7 +103,11 @@ fn tick(auth: &Auth, next_sweep: &mut Timestamp, now: Timestamp) -> Result<()> {
         crate::mail::sweep_outbox(dir, auth.config.magic_link.lifetime.0);
     }
     auth.last_use.flush(&auth.store)?;
+    auth.carry_out_ends()?;
     logout::queue_those_owed(auth, now)?;
+    if auth.visits.are_due(now) {
+        auth.visits.flush(&auth.store)?;
+    }
     if is_due && !auth.store.sweep(&cutoffs(auth, now))? {
         *next_sweep = now + MINUTE;
     }
@@ -116,6 +120,7 @@ fn cutoffs(auth: &Auth, now: Timestamp) -> Cutoffs {
         links_made_before: now - HOUR,
         mail_queued_before: now - 7 * DAY,
         audit_before: now - auth.config.audit.retention.0,
+        visits_before: now - auth.config.audit.visits.retention,
         sessions_idle_before: auth.config.sessions.idle_timeout.map(|idle| now - idle),
     }
 }

@@ -14,7 +14,7 @@ use std::time::Duration;
 use super::{approvals, sessions};
 use crate::auth::authority::{Derived, Source};
 use crate::auth::{Actor, Auth, Authority};
-use crate::model::{Action, AppSession, Demand, Digest, Error, Grant, Result, Secret, Timestamp, Visit};
+use crate::model::{Action, AppSession, Digest, Error, Grant, Result, Secret, Timestamp, Visit};
 use crate::store::{Handover, Reader};
 
 const CODE_LIFETIME: Duration = Duration::from_secs(60);
@@ -75,7 +75,7 @@ pub fn redeem(
                 BadCode::Foreign
             }));
         }
-        let caller = approvals::redeem(auth, tx, &handover.approval, &Demand::anyone(), visit.now)?;
+        let caller = approvals::redeem(auth, tx, &handover.approval, visit.now)?;
         let Some((caller, Source::Session(parent))) = caller.as_ref().map(|caller| (caller, caller.source())) else {
             return Ok(Err(BadCode::Stale));
         };

@@ -4,7 +4,7 @@
 use super::sessions;
 use crate::auth::authority::{Denial, Derived};
 use crate::auth::{Auth, Authority};
-use crate::model::{Accepted, Approval, Demand, Grant, Result, Timestamp};
+use crate::model::{Accepted, Approval, Grant, Result, Timestamp};
 use crate::store::Reader;
 
 /// `derived` is what it is to become.
@@ -14,17 +14,11 @@ pub fn give(auth: &Auth, caller: &Authority, derived: &Derived) -> Result<Approv
     Ok(Approval { session_id: session.id.clone(), proof: session.proof.clone() })
 }
 
-/// The session that gave it, with the proof that it had then, if that lives and still meets `demand`.
-pub fn redeem(
-    auth: &Auth,
-    db: &Reader,
-    approval: &Approval,
-    demand: &Demand,
-    now: Timestamp,
-) -> Result<Option<Authority>> {
+/// The session that gave it, with the proof that it had then, if that lives and is not waiting for a factor to be set up.
+pub fn redeem(auth: &Auth, db: &Reader, approval: &Approval, now: Timestamp) -> Result<Option<Authority>> {
     let frozen = db
         .session(&approval.session_id)?
         .map(|found| Grant { credential: approval.frozen(&found.credential), ..found });
     let caller = frozen.and_then(|frozen| sessions::admit(auth, frozen, now));
-    Ok(caller.filter(|caller| caller.meets(&auth.config.access, demand)))
+    Ok(caller.filter(|caller| !caller.must_enrol()))
 }

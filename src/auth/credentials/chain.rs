@@ -92,7 +92,7 @@ fn by_anything_else(auth: &Auth, evidence: &Evidence) -> Result<Option<Authority
         if tokens::has_prefix(&auth.config, bearer) {
             return tokens::identify(auth, bearer, evidence.now).map(Some);
         }
-        if let Some(caller) = by_own_jwt(auth, bearer, evidence.now)? {
+        if let Some(caller) = by_own_jwt(auth, bearer, evidence.now)?.filter(|caller| !caller.is_guest()) {
             return Ok(Some(caller));
         }
     }

@@ -13,7 +13,7 @@ use super::{bypass, sessions};
 use crate::auth::authority::{Admission, Source};
 use crate::auth::keys::{self, Keys};
 use crate::auth::{Auth, Authority};
-use crate::model::{Email, Level, Link, Result, Secret, Timestamp, Visit};
+use crate::model::{Email, Error, Level, Link, Result, Secret, Timestamp, Visit};
 use crate::store::Tx;
 
 #[derive(Serialize, Deserialize)]
@@ -38,13 +38,16 @@ pub fn auto_approve(auth: &Auth, email: Email, visit: Visit) -> Result<Secret> {
 
 pub fn grant(auth: &Auth, tx: &Tx, admission: &Admission, link: &Link, visit: Visit) -> Result<Secret> {
     let user = admission.user();
+    if user.guest {
+        return Err(Error::forbidden("A guest cannot use the console"));
+    }
     let level = auth.config.access.level_of(&user.role).min(auth.config.console.highest_level());
     let session = sessions::draft(auth, admission, Some(level), "email", visit);
     let claims = Claims {
         session_id: session.id.clone(),
         email: user.email.clone(),
         permissions: level,
-        expires_at: session.expires_at.seconds(),
+        expires_at: user.until.map_or(session.expires_at, |end| end.min(session.expires_at)).seconds(),
     };
     let token = sign(&*auth.keys(tx)?, &claims, Some(Secret::random("")))?;
     sessions::start(tx, &session, &token, link.as_credential(), visit)?;

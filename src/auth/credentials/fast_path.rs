@@ -87,7 +87,7 @@ pub fn mint(auth: &Auth, caller: &Authority, now: Timestamp) -> Result<Secret> {
         role: user.role.as_str().into(),
         jti: URL_SAFE_NO_PAD.encode(rand::random::<[u8; 16]>()),
         iat: now.seconds(),
-        exp: (now + jwt.fast_path_lifetime()).seconds(),
+        exp: caller.jwt_expiry(now, jwt.fast_path_lifetime()).seconds(),
         iss: jwt.issuer.as_deref(),
         aud: jwt.audience.as_deref(),
         org_id: caller.org().map(|org| org.id.as_str().into()),

@@ -7,7 +7,7 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::sessions;
-use crate::auth::authority::Derived;
+use crate::auth::authority::{Denial, Derived};
 use crate::auth::keys::signing;
 use crate::auth::{Auth, Authority, keys};
 use crate::config::Config;
@@ -27,9 +27,10 @@ pub(super) struct Claims {
 /// Says who the caller is, and nothing of what they may do. One for another service opens nothing here.
 pub fn mint(auth: &Auth, caller: &Authority, service: Option<&str>, now: Timestamp) -> Result<Secret> {
     let config = &auth.config;
-    caller
-        .derive(&config.access, &Derived::IdentityJwt)
-        .map_err(|_| Error::unauthenticated("Unauthorized").because("not a cookie session"))?;
+    caller.derive(&config.access, &Derived::IdentityJwt).map_err(|denial| match denial {
+        Denial::Guest => denial.into(),
+        _ => Error::unauthenticated("Unauthorized").because("not a cookie session"),
+    })?;
     let mut claims = claims(config, caller, service.unwrap_or(audience(config)), now, config.jwt.identity_lifetime());
     match service {
         None => claims["sid"] = caller.source().id().into(),
@@ -61,7 +62,7 @@ pub fn recent_assertion(auth: &Auth, caller: &Authority, app: &str, now: Timesta
         app,
         now.seconds(),
         caller.source().id(),
-        (user.id, &user.email, &user.name, &user.fields),
+        (user.id, &user.email, &user.name, &user.fields, user.until),
         caller.role(),
         caller.tier(),
         scopes,
@@ -105,7 +106,7 @@ fn claims(config: &Config, caller: &Authority, audience: &str, now: Timestamp, l
         "name": caller.user().name,
         "jti": uuid::Uuid::new_v4().to_string(),
         "iat": now.seconds(),
-        "exp": (now + lifetime).seconds(),
+        "exp": caller.jwt_expiry(now, lifetime).seconds(),
     });
     if let Some(fields) = config.user_fields.claimed(&caller.user().fields) {
         claims["fields"] = fields.into();

@@ -103,11 +103,8 @@ pub fn end_all_unproven(auth: &Auth) -> Result<()> {
         for id in auth.store.report(|db| db.users_with_factor_and_unproven_session(role))? {
             auth.store.write(|tx| {
                 let user = tx.require_user(id)?;
-                let event = Event::new(Action::SessionRevoked, &user.email, CredentialName::without_id("system"));
-                tx.record(
-                    event.by("system").with("count", end_unproven(auth, tx, &user)?),
-                    Visit::local(auth.clock.now()),
-                )
+                let event = Event::by_system(Action::SessionRevoked, &user.email);
+                tx.record(event.with("count", end_unproven(auth, tx, &user)?), Visit::local(auth.clock.now()))
             })?;
         }
     }
@@ -141,10 +138,10 @@ pub fn start_in_browser(
 }
 
 /// What `user` could do if they signed in now, with any factor that they have. Nothing is stored.
-pub fn imagine(auth: &Auth, user: &User, visit: Visit) -> Option<Authority> {
+pub fn imagine(auth: &Auth, user: User, visit: Visit) -> Option<Authority> {
     let proof = user.has_factor().then_some(Factor::Unnamed).into_iter().collect();
-    let session = draft(auth, &Admission::of(&auth.config.access, user, proof).ok()?, None, "email", visit);
-    Authority::of(&auth.config, Arc::new(user.clone()), Source::Session(Arc::new(session)), visit.now).ok()
+    let session = draft(auth, &Admission::of(&auth.config.access, &user, proof, visit.now).ok()?, None, "email", visit);
+    Authority::of(&auth.config, Arc::new(user), Source::Session(Arc::new(session)), visit.now).ok()
 }
 
 /// With a `level` it is a console token's session.

@@ -1,16 +1,20 @@
 //! Personal access tokens.
 
+use std::collections::BTreeSet;
 use std::time::Duration;
 
-use crate::auth::authority::{Derived, Source};
+use crate::auth::authority::{Derived, Entrance, Source};
 use crate::auth::mailing::notices;
 use crate::auth::{Actor, Auth, Authority};
 use crate::config::Config;
 use crate::model::{
-    Action, ApiToken, DAY, Demand, Digest, Error, Grant, Name, Page, PageRequest, Result, Scopes, Secret, Timestamp,
-    User, UserId,
+    Action, ApiToken, DAY, Demand, Digest, Error, Grant, Name, Page, PageRequest, Result, Right, Scopes, Secret,
+    Timestamp, User, UserId,
 };
 use crate::store::{Reader, Tx};
+
+/// That one token can name.
+const MOST_APPS: usize = 20;
 
 pub struct NewToken {
     pub name: Name,
@@ -20,23 +24,35 @@ pub struct NewToken {
     pub rate_limit: Option<u32>,
     /// The slug of the one organization that it is to see.
     pub org: Option<String>,
+    /// The ids of the only apps that it is to open. With these, `scopes` may be empty.
+    pub apps: Option<Vec<String>>,
 }
 
 pub fn create(auth: &Auth, actor: Actor, owner: UserId, new: NewToken) -> Result<(ApiToken, Secret)> {
     let now = actor.visit.now;
     actor.require(&auth.config.access, &Demand::to_mint_tokens())?;
     let name = new.name.required()?;
-    let scopes = known_scopes(&auth.config, new.scopes)?;
+    let entrances = new.apps.map(|ids| entrances(&auth.config, &ids)).transpose()?;
+    let scopes = match &entrances {
+        Some(entrances) if new.scopes.is_empty() => usual_scopes(&auth.config, entrances),
+        _ => new.scopes,
+    };
+    let scopes = known_scopes(&auth.config, scopes)?;
     if new.lifetime.is_some_and(|lifetime| !(Duration::from_secs(1)..=3650 * DAY).contains(&lifetime)) {
         return Err(Error::invalid("A token's lifetime must be from one second to 3650 days"));
     }
     let secret = Secret::random(&auth.config.tokens.prefix);
     actor.write(auth, |tx, actor| {
         if let Some(caller) = actor.caller {
-            caller.derive(&auth.config.access, &Derived::Token(&scopes))?;
+            let derived =
+                entrances.as_ref().map_or(Derived::Token(&scopes), |entrances| Derived::AppToken(&scopes, entrances));
+            caller.derive(&auth.config.access, &derived)?;
             require_room(&auth.config, tx, owner, now)?;
         }
         let user = tx.require_user(owner)?;
+        if user.guest && entrances.is_none() {
+            return Err(Error::invalid(format!("{} is a guest, whose tokens must each be for an app", user.email)));
+        }
         let org = new.org.as_deref().map(|slug| {
             let membership = user.memberships.iter().find(|membership| membership.slug.as_str() == slug);
             let membership = membership.filter(|_| auth.config.access.organizations.enabled);
@@ -57,10 +73,12 @@ pub fn create(auth: &Auth, actor: Actor, owner: UserId, new: NewToken) -> Result
             expires_at: new.lifetime.map(|lifetime| now + lifetime),
             org,
             org_id,
+            apps: entrances.map(|entrances| entrances.iter().map(|entrance| entrance.app.key.clone()).collect()),
         };
         tx.insert_token(&token, secret.digest())?;
         let event = actor.event(Action::TokenCreated, &token.email).with("token", &token.id).with("name", name);
         let event = token.org.iter().fold(event, |event, slug| event.with("org", slug));
+        let event = token.apps.iter().fold(event, |event, apps| event.with("apps", apps));
         notices::record(
             auth,
             tx,
@@ -128,6 +146,30 @@ pub(super) fn identify_parent(auth: &Auth, id: &str, now: Timestamp) -> Result<O
 
 fn admit(auth: &Auth, Grant { credential: token, user }: Grant<ApiToken>, now: Timestamp) -> Option<Authority> {
     Authority::of(&auth.config, user, Source::Token(token), now).ok()
+}
+
+fn entrances<'a>(config: &'a Config, ids: &[String]) -> Result<Vec<Entrance<'a>>> {
+    if !(1..=MOST_APPS).contains(&ids.len()) {
+        return Err(Error::invalid(format!("A token can be for 1 to {MOST_APPS} apps")));
+    }
+    let entrance = |id: &String| match config.gate.hosts.iter().find(|host| host.app.id() == id) {
+        Some(host) => Ok(Entrance::of(config, &host.app)),
+        None => Err(config.app(id).map_or_else(
+            |error| Error::invalid(error.message),
+            |app| {
+                Error::invalid(format!(
+                    "{} signs people in through OpenID Connect alone, so no token opens it",
+                    app.name()
+                ))
+            },
+        )),
+    };
+    BTreeSet::from_iter(ids).into_iter().map(entrance).collect()
+}
+
+fn usual_scopes(config: &Config, entrances: &[Entrance]) -> Vec<String> {
+    let rights = entrances.iter().filter_map(|entrance| config.host_of(entrance.app)?.rule.terms.demand.right.as_ref());
+    ["read", "write"].into_iter().chain(rights.map(Right::name)).map(String::from).collect()
 }
 
 fn known_scopes(config: &Config, asked: Vec<String>) -> Result<Scopes> {

@@ -1,10 +1,13 @@
 //! Bringing in many users at once, for the operator. It does all or nothing.
 
+use std::collections::HashSet;
+
 use serde::Serialize;
 
 use super::users::{self, Changes, NewUser};
+use super::{groups, unique};
 use crate::auth::{Actor, Auth};
-use crate::model::{Email, Error, Result, User};
+use crate::model::{Email, Error, GroupName, InGroup, Result, User};
 use crate::store::Reader;
 
 /// What one row says of one address. What it leaves out stays as it is.
@@ -12,6 +15,8 @@ pub struct Row<F> {
     pub line: u64,
     pub email: Email,
     pub changes: F,
+    /// To put them in. One that does not exist is added.
+    pub groups: Vec<GroupName>,
 }
 
 /// Gives a row's changes to the user as they are now, if there is one, or else what is wrong with the row.
@@ -32,6 +37,8 @@ pub struct Summary {
     pub role_changes: Vec<RoleChange>,
     /// Of those who were users already.
     pub status_changes: Vec<StatusChange>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub new_groups: Vec<GroupName>,
 }
 
 #[derive(Debug, Serialize)]
@@ -53,7 +60,11 @@ impl Summary {
     fn count(&mut self, line: u64, before: Option<&User>, after: &User, lowest_role: &str) {
         *match before {
             None => &mut self.added,
-            Some(before) if users::snapshot(before) == users::snapshot(after) => &mut self.unchanged,
+            Some(before)
+                if users::snapshot(before) == users::snapshot(after) && before.groups.len() == after.groups.len() =>
+            {
+                &mut self.unchanged
+            }
             Some(_) => &mut self.changed,
         } += 1;
         if after.role != before.map_or(lowest_role, |before| &before.role) {
@@ -72,6 +83,7 @@ pub fn rehearse(
     rows: &[Row<impl ChangesTo>],
     progress: impl Fn(usize),
 ) -> Result<Result<Summary, Vec<Fault>>> {
+    unique::index(auth)?;
     auth.store.report(|db| walk(auth, db, rows, progress, |_, _| Ok(())))
 }
 
@@ -79,9 +91,18 @@ pub fn rehearse(
 pub fn apply(auth: &Auth, rows: &[Row<impl ChangesTo>], invite: bool, progress: impl Fn(usize)) -> Result<Summary> {
     let actor = Actor::operator(auth);
     auth.write(|tx| {
-        let save = |before: Option<&User>, after: User| match before {
-            Some(before) => users::save(auth, tx, actor, before, &after),
-            None => users::insert(auth, tx, actor, after, invite).map(drop),
+        let save = |before: Option<&User>, after: User| {
+            let joined = after.groups[before.map_or(0, |before| before.groups.len())..].to_vec();
+            let mut user = match before {
+                Some(before) => users::save(auth, tx, actor, before, &after).map(|()| after)?,
+                None => users::insert(auth, tx, actor, after, invite)?,
+            };
+            user.groups.truncate(user.groups.len() - joined.len());
+            joined.into_iter().try_for_each(|InGroup { name, .. }| {
+                let known = tx.group_name(name.as_str())?;
+                let name = known.map_or_else(|| groups::insert(tx, actor, &name).map(|()| name), Ok)?;
+                groups::join(tx, actor, &name, &user, None)
+            })
         };
         walk(auth, tx, rows, progress, save)?
             .map_err(|_| Error::conflict("the users changed during the import, so nothing was imported. Run it again"))
@@ -97,13 +118,24 @@ fn walk(
 ) -> Result<Result<Summary, Vec<Fault>>> {
     let top = auth.config.access.roles.highest();
     let is_owner = |user: &User| user.role == top && !user.disabled;
-    let (mut summary, mut faults) = (Summary::default(), Vec::new());
+    let (mut summary, mut faults, mut values) = (Summary::default(), Vec::new(), HashSet::new());
     let (mut owners, mut demoted_at) = (db.count_enabled_users(top)?, None);
     for (index, row) in rows.iter().enumerate() {
         progress(index);
         let before = db.user_by_email(&row.email)?;
-        let after = match outcome_of(auth, row, before.as_ref()) {
+        let outcome = outcome_of(auth, row, before.as_ref()).and_then(|after| {
+            for (field, value) in unique::new_values(&auth.config, before.as_ref(), &after) {
+                if !values.insert((field.clone(), value.to_lowercase()))
+                    || db.other_holder(field, &value, after.id)?.is_some()
+                {
+                    return Err(unique::taken(field, &value));
+                }
+            }
+            with_groups(db, after, &row.groups, &mut summary.new_groups)
+        });
+        let after = match outcome {
             Ok(after) => after,
+            Err(error) if error.is_outage() => return Err(error),
             Err(error) => {
                 faults.push((row.line, error.message.into()));
                 continue;
@@ -129,4 +161,20 @@ fn outcome_of(auth: &Auth, Row { email, changes, .. }: &Row<impl ChangesTo>, bef
             users::changed(auth, &new, changes)
         }
     }
+}
+
+/// Those that `user` is not in yet come after the others.
+fn with_groups(db: &Reader, mut user: User, names: &[GroupName], new_groups: &mut Vec<GroupName>) -> Result<User> {
+    for name in names {
+        if user.groups.iter().any(|own| own.name == *name) {
+            continue;
+        }
+        if db.group_name(name.as_str())?.is_none() && !new_groups.contains(name) {
+            groups::require_free(db, name)?;
+            new_groups.push(name.clone());
+        }
+        groups::require_room(&user, name)?;
+        user.groups.push(InGroup { name: name.clone(), until: None });
+    }
+    Ok(user)
 }

@@ -40,7 +40,7 @@ pub fn send(auth: &Auth, caller: &Authority, slug: &str, new: NewInvitation, vis
         let reach = Reach::of(auth, tx, Actor::person(caller, visit), slug)?;
         let earlier = tx.open_invitation_of(&reach.org.id, &email, now)?;
         reach.to_change_people(earlier.map_or(role, |earlier| earlier.role.max(role)).max(OrgRole::Admin))?;
-        tx.user_by_email(&email)?.iter().try_for_each(|user| members::require_no_member(&reach.org, user))?;
+        tx.user_by_email(&email)?.iter().try_for_each(|user| members::require_able_to_join(&reach.org, user))?;
         let invitation = Invitation {
             id: uuid::Uuid::new_v4().to_string(),
             org: reach.org.clone(),
@@ -147,7 +147,8 @@ fn is_for(auth: &Auth, db: &Reader, invitation: &Invitation, caller: &Authority)
 fn able_sender(auth: &Auth, db: &Reader, invitation: &Invitation) -> Result<Option<User>> {
     Ok(db.user(invitation.sender_id)?.filter(|sender| {
         let by_role = sender.role_in(&invitation.org.id) >= Some(invitation.role.max(OrgRole::Admin));
-        !sender.disabled
+        sender.is_active(auth.clock.now())
+            && !sender.guest
             && (by_role || (invitation.with_orgs_write && auth.config.access.grants(&sender.role, "orgs:write")))
     }))
 }

@@ -2,7 +2,7 @@
 
 use super::reach::Reach;
 use crate::auth::{Actor, Auth};
-use crate::model::{Action, Error, Member, Org, OrgRole, Page, PageRequest, Result, User, UserId};
+use crate::model::{Action, Error, Member, Org, OrgRole, Page, PageRequest, Result, Slug, User, UserId};
 use crate::store::{Reader, Tx};
 
 /// Of one user. Each is in `Remote-Groups` twice, and that header must fit proxies and apps.
@@ -56,12 +56,10 @@ pub fn remove(auth: &Auth, actor: Actor, slug: &str, user: UserId) -> Result<()>
 }
 
 pub(super) fn join(tx: &Tx, actor: Actor, org: &Org, user: &User, role: OrgRole) -> Result<()> {
-    require_no_member(org, user)?;
-    let slugs = user.memberships.iter().map(|membership| &membership.slug).chain([&org.slug]);
-    let group_bytes: usize = slugs.map(|slug| 2 * slug.as_str().len() + ",,:member".len()).sum();
-    if user.memberships.len() >= MOST_MEMBERSHIPS || group_bytes > MOST_GROUP_BYTES {
+    require_able_to_join(org, user)?;
+    if user.memberships.len() >= MOST_MEMBERSHIPS || !has_room_in_header(user, bytes_in_header(&org.slug)) {
         let message = format!(
-            "{} is in as many organizations as a user can be: {MOST_MEMBERSHIPS}, or fewer with long slugs. Leave one first",
+            "{} is in as many organizations as a user can be: {MOST_MEMBERSHIPS}, or fewer with long slugs or many groups. Leave one first",
             user.email
         );
         return Err(Error::conflict(message).coded("TOO_MANY_MEMBERSHIPS"));
@@ -72,9 +70,24 @@ pub(super) fn join(tx: &Tx, actor: Actor, org: &Org, user: &User, role: OrgRole)
     tx.record(actor.event(Action::MemberAdded, &user.email).with("org", &org.slug).with("role", role), actor.visit)
 }
 
-pub(super) fn require_no_member(org: &Org, user: &User) -> Result<()> {
+/// Whether `Remote-Groups` can take so many more bytes.
+pub(super) fn has_room_in_header(user: &User, more: usize) -> bool {
+    let of_orgs = user.memberships.iter().map(|membership| bytes_in_header(&membership.slug));
+    of_orgs.chain(user.groups.iter().map(|group| group.name.as_str().len() + 1)).sum::<usize>() + more
+        <= MOST_GROUP_BYTES
+}
+
+fn bytes_in_header(slug: &Slug) -> usize {
+    2 * slug.as_str().len() + ",,:member".len()
+}
+
+pub(super) fn require_able_to_join(org: &Org, user: &User) -> Result<()> {
     match user.role_in(&org.id) {
         Some(_) => Err(Error::conflict(format!("{} is a member already", user.email)).coded("ALREADY_MEMBER")),
+        None if user.guest => {
+            Err(Error::conflict(format!("{} is a guest, and so can be in no organization", user.email))
+                .coded("USER_IS_GUEST"))
+        }
         None => Ok(()),
     }
 }

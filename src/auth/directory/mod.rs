@@ -1,5 +1,6 @@
-//! Who there is: users, and the organizations that they are in.
+//! Who there is: users, and the groups and organizations that they are in.
 
+pub mod groups;
 pub mod import;
 pub mod invitations;
 pub mod joining;
@@ -7,6 +8,7 @@ pub mod members;
 pub mod orgs;
 pub mod profile;
 mod reach;
+pub mod unique;
 pub mod users;
 
 pub use reach::Reach;

@@ -59,7 +59,7 @@ pub fn create(auth: &Auth, actor: Actor, new: NewOrg, owner: UserId) -> Result<L
         if actor.caller.is_some_and(|caller| !reach::may_know_of(caller, &org)) {
             return Err(Error::forbidden("This token is for one organization, and cannot add another"));
         }
-        if tx.org(org.slug.as_str())?.is_some() {
+        if tx.org(org.slug.as_str())?.is_some() || tx.group_name(org.slug.as_str())?.is_some() {
             return Err(Error::conflict(format!("The slug {} is in use", org.slug)).coded("SLUG_IN_USE"));
         }
         tx.insert_org(&org)?;

@@ -4,13 +4,14 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use super::members;
+use super::{members, unique};
 use crate::auth::credentials::{sessions, tokens};
 use crate::auth::mailing::{notices, templates};
 use crate::auth::{Actor, Auth};
 use crate::config::Access;
 use crate::model::{
-    Action, Demand, Email, Error, FieldValues, Name, Page, PageRequest, Recency, Result, Timestamp, User, UserId,
+    Action, Demand, Email, End, Error, FieldValues, Name, Page, PageRequest, Recency, Result, Timestamp, User, UserId,
+    lasts,
 };
 use crate::store::{Reader, Tx};
 
@@ -25,6 +26,10 @@ pub struct NewUser {
     #[serde(default)]
     pub disabled: bool,
     #[serde(default)]
+    pub guest: bool,
+    #[serde(default, skip_serializing)]
+    pub until: End,
+    #[serde(default)]
     pub fields: FieldValues,
     /// Sends a welcome mail.
     #[serde(default)]
@@ -33,7 +38,17 @@ pub struct NewUser {
 
 impl NewUser {
     pub fn new(email: Email, role: Option<String>) -> Self {
-        Self { email, name: None, role, tier: None, disabled: false, fields: FieldValues::new(), invite: false }
+        Self {
+            email,
+            name: None,
+            role,
+            tier: None,
+            disabled: false,
+            guest: false,
+            until: End::Never,
+            fields: FieldValues::new(),
+            invite: false,
+        }
     }
 }
 
@@ -45,7 +60,14 @@ pub struct Changes {
     pub name: Option<Name>,
     pub role: Option<String>,
     pub tier: Option<String>,
+    /// Enabling someone whose end has passed takes that end away.
     pub disabled: Option<bool>,
+    /// A new guest gets the lowest role.
+    pub guest: Option<bool>,
+    /// A null takes the end away.
+    #[serde(default, deserialize_with = "End::if_present", skip_serializing)]
+    #[schemars(with = "End")]
+    pub until: Option<End>,
     /// A null puts a field back to its default.
     #[serde(default)]
     pub fields: FieldValues,
@@ -64,7 +86,8 @@ pub struct Shown {
 }
 
 pub fn shown(auth: &Auth, user: User) -> Shown {
-    Shown { fields: auth.config.user_fields.shown(&user.fields), user }
+    let disabled = !user.is_active(auth.clock.now());
+    Shown { fields: auth.config.user_fields.shown(&user.fields), user: User { disabled, ..user } }
 }
 
 pub fn get(auth: &Auth, id: UserId) -> Result<User> {
@@ -82,13 +105,16 @@ pub fn list(auth: &Auth, search: &str, page: PageRequest) -> Result<Page<User>> 
 }
 
 pub fn create(auth: &Auth, actor: Actor, new: NewUser) -> Result<User> {
+    require_known(&auth.config.access, new.role.as_deref(), new.tier.as_deref())?;
+    new.until.ahead_of(actor.visit.now)?;
+    actor.write(auth, |tx, actor| add(auth, tx, actor, &new))
+}
+
+pub fn add(auth: &Auth, tx: &Tx, actor: Actor, new: &NewUser) -> Result<User> {
     let access = &auth.config.access;
-    require_known(access, new.role.as_deref(), new.tier.as_deref())?;
-    actor.write(auth, |tx, actor| {
-        actor.require(access, &to_grant(access, new.role.as_deref().unwrap_or(access.roles.lowest())))?;
-        require_free(tx, &new.email)?;
-        insert(auth, tx, actor, draft(auth, &new, actor.visit.now)?, new.invite)
-    })
+    actor.require(access, &to_grant(access, new.role.as_deref().unwrap_or(access.roles.lowest())))?;
+    require_free(tx, &new.email)?;
+    insert(auth, tx, actor, draft(auth, new, actor.visit.now)?, new.invite)
 }
 
 pub fn update(auth: &Auth, actor: Actor, id: UserId, changes: Changes) -> Result<User> {
@@ -101,10 +127,19 @@ fn apply(auth: &Auth, tx: &Tx, actor: Actor, id: UserId, changes: &Changes) -> R
     if changes.revoke && changes.disabled != Some(true) {
         return Err(Error::invalid("revoke goes only with \"disabled\": true"));
     }
-    let before = tx.require_user(id)?;
-    let after = changed(auth, &before, changes)?;
+    let (before, now) = (tx.require_user(id)?, actor.visit.now);
     actor.require(access, &Demand::to_manage(&before.role))?;
-    if after.role != before.role || (before.disabled && !after.disabled) {
+    let mut after = changed(auth, &before, changes)?;
+    if changes.disabled == Some(false) && after.until == before.until && !lasts(after.until, now) {
+        after.until = None;
+    }
+    if after.until != before.until {
+        after.until.map_or(End::Never, End::At).ahead_of(now)?;
+        if actor.is(id) {
+            return Err(Error::forbidden("Nobody can change their own end. Ask another administrator").coded("OWN_END"));
+        }
+    }
+    if after.role != before.role || (!before.is_active(now) && after.is_active(now)) {
         actor.require(access, &to_grant(access, &after.role))?;
     }
     if after.disabled || after.role != before.role {
@@ -150,6 +185,7 @@ pub fn change_email(auth: &Auth, id: UserId, email: Email, besides: &Changes) ->
         tx.raise_generation(id)?;
         let after = User { email, ..before.clone() };
         tx.update_user(&after)?;
+        tx.readdress_visits(id, &after.email)?;
         // Once under each address, so that both find it in their history, and both are told.
         for subject in [&before.email, &after.email] {
             let event = actor.event(Action::EmailChanged, subject).with("from", &before.email).with("to", &after.email);
@@ -162,15 +198,19 @@ pub fn change_email(auth: &Auth, id: UserId, email: Email, besides: &Changes) ->
 pub(super) fn draft(auth: &Auth, new: &NewUser, now: Timestamp) -> Result<User> {
     let access = &auth.config.access;
     let role = new.role.as_deref().unwrap_or(access.roles.lowest());
-    Ok(User {
+    let user = User {
+        guest: new.guest,
+        until: new.until.counted_from(now),
         name: new.name.as_ref().map_or("", Name::as_str).into(),
         disabled: new.disabled,
         fields: auth.config.user_fields.changed(&FieldValues::new(), &new.fields)?,
         ..User::unsaved(new.email.clone(), role, new.tier.as_deref().unwrap_or(access.starting_tier(role)), now)
-    })
+    };
+    contradiction(access, &user).map_or(Ok(user), |why| Err(Error::invalid(why)))
 }
 
 pub(super) fn insert(auth: &Auth, tx: &Tx, actor: Actor, user: User, invite: bool) -> Result<User> {
+    unique::require_own_values(&auth.config, tx, None, &user)?;
     let user = tx.insert_user(user)?;
     if invite && !user.disabled {
         templates::welcome(auth, tx, &user.email, actor.visit.now)?;
@@ -180,13 +220,31 @@ pub(super) fn insert(auth: &Auth, tx: &Tx, actor: Actor, user: User, invite: boo
 }
 
 pub(super) fn changed(auth: &Auth, before: &User, changes: &Changes) -> Result<User> {
-    Ok(User {
+    let (access, guest) = (&auth.config.access, changes.guest.unwrap_or(before.guest));
+    let usual_role = if guest && !before.guest { access.roles.lowest() } else { &before.role };
+    let after = User {
         name: changes.name.as_ref().map_or(before.name.as_str(), Name::as_str).into(),
-        role: changes.role.as_ref().unwrap_or(&before.role).clone(),
+        role: changes.role.as_deref().unwrap_or(usual_role).into(),
         tier: changes.tier.as_ref().unwrap_or(&before.tier).clone(),
         disabled: changes.disabled.unwrap_or(before.disabled),
+        guest,
+        until: changes.until.map_or(before.until, |end| end.counted_from(auth.clock.now())),
         fields: auth.config.user_fields.changed(&before.fields, &changes.fields)?,
         ..before.clone()
+    };
+    // One that a later config has made contradictory can still be renamed or disabled.
+    let has_same_standing = (&after.role, after.guest, after.until) == (&before.role, before.guest, before.until);
+    contradiction(access, &after).filter(|_| !has_same_standing).map_or(Ok(after), |why| Err(Error::conflict(why)))
+}
+
+fn contradiction(access: &Access, user: &User) -> Option<String> {
+    let (lowest, highest) = (access.roles.lowest(), access.roles.highest());
+    Some(match user.memberships.first() {
+        _ if user.guest && user.role != lowest => format!("A guest has the role {lowest}, and no other"),
+        _ if user.guest && user.role == highest => format!("Guests need a role below {highest}, and there is none"),
+        _ if user.until.is_some() && user.role == highest => format!("Someone with the role {highest} can have no end"),
+        Some(_) if user.guest => format!("{} is in an organization, and a guest can be in none", user.email),
+        _ => return None,
     })
 }
 
@@ -216,6 +274,7 @@ pub(super) fn save(auth: &Auth, tx: &Tx, actor: Actor, before: &User, after: &Us
         (true, false) => Action::UserEnabled,
         _ => Action::UserUpdated,
     };
+    unique::require_own_values(&auth.config, tx, Some(before), after)?;
     tx.update_user(after)?;
     let event = actor.event(action, &after.email).with("before", snapshot(before)).with("after", snapshot(after));
     // Once below them, the user's factors are theirs to reset.
@@ -248,6 +307,12 @@ fn require_another_owner(db: &Reader, access: &Access, leaving: &User) -> Result
 pub(super) fn snapshot(user: &User) -> Value {
     let mut snapshot =
         json!({ "id": user.id, "name": user.name, "role": user.role, "tier": user.tier, "disabled": user.disabled });
+    if user.guest {
+        snapshot["guest"] = true.into();
+    }
+    if let Some(end) = user.until {
+        snapshot["until"] = end.to_string().into();
+    }
     if !user.fields.is_empty() {
         snapshot["fields"] = user.fields.clone().into();
     }

@@ -132,7 +132,7 @@ pub fn check(
     visit: Visit,
 ) -> Result<(User, Proof), SignInError> {
     let (user, why) = match verified_user(auth, tx, answer, visit.now)? {
-        Ok((user, _)) if user.disabled => (Some(user), "the user is disabled".into()),
+        Ok((user, _)) if !user.is_active(visit.now) => (Some(user), "the user is disabled".into()),
         Ok((user, _)) if expected.is_some_and(|expected| expected.id != user.id) => {
             (None, "it is another user's".into())
         }

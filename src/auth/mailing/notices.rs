@@ -12,7 +12,7 @@ const MOST_PER_HOUR: u32 = 10;
 const MOST_OWNERS_TOLD: u32 = 20;
 
 /// A topic, and what the mail says first.
-type Notice = (&'static str, &'static str);
+type Notice<'a> = (&'static str, &'a str);
 
 /// Records an event that its subject may need to hear of, and queues the notice with it.
 pub fn record(auth: &Auth, tx: &Tx, event: Event, visit: Visit) -> Result<()> {
@@ -62,12 +62,12 @@ fn tell_owners(auth: &Auth, tx: &Tx, notice: Notice, event: &Event, visit: Visit
         "Whoever can also read that user's mail may now be able to sign in as them. If you did not expect this, look over the audit trail:\n{public_url}/admin/audit"
     );
     let (paragraphs, owners) =
-        ([facts(event, visit), advice], tx.addresses_in_role(access.roles.highest(), MOST_OWNERS_TOLD)?);
+        ([facts(event, visit), advice], tx.addresses_in_role(access.roles.highest(), visit.now, MOST_OWNERS_TOLD)?);
     let mut others = owners.iter().filter(|owner| event.actor.as_deref() != Some(owner.as_str()));
     others.try_for_each(|owner| queue(auth, tx, owner, notice, &paragraphs, &Posting::at_once(visit.now)))
 }
 
-fn queue(
+pub(super) fn queue(
     auth: &Auth,
     tx: &Tx,
     to: &Email,
@@ -86,7 +86,7 @@ fn queue(
     templates::post(tx, to, topic, format!("{}: {headline}", auth.config.app_name), &paragraphs, posting)
 }
 
-fn notice_of(event: &Event) -> Option<Notice> {
+fn notice_of(event: &Event) -> Option<Notice<'static>> {
     let is_passkey = event.detail.get("factor").is_some_and(|factor| factor == "passkey");
     Some(match event.action {
         Action::FactorAdded if is_passkey => ("factor", "A passkey was added to your account"),

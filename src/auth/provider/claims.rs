@@ -5,12 +5,12 @@ use std::time::Duration;
 use jsonwebtoken::{Algorithm, DecodingKey};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use serde_json::json;
+use serde_json::{Map, Value, json};
 
-use crate::auth::keys::{self, signing};
-use crate::auth::{Auth, Authority};
-use crate::config::Client;
-use crate::model::{ClientGrant, Error, Factor, Result, Scopes, Secret, Timestamp, User};
+use crate::auth::keys::signing;
+use crate::auth::{Auth, Authority, keys, mapped};
+use crate::config::{Client, Config, ValueSource};
+use crate::model::{ClientGrant, Error, Factor, Result, Scopes, Secret, Timestamp, User, field_text};
 use crate::store::{KeyKind, Reader};
 
 const ID_TOKEN_LIFETIME: Duration = Duration::from_secs(15 * 60);
@@ -28,6 +28,9 @@ pub struct UserInfo<'a> {
     preferred_username: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     groups: Option<Vec<String>>,
+    /// Those of the client's `claims`.
+    #[serde(flatten)]
+    mapped: Map<String, Value>,
 }
 
 /// An ID token that a client sends back.
@@ -41,19 +44,45 @@ pub struct Hint {
     auth_time: i64,
 }
 
-pub fn about<'a>(db: &Reader, client: &Client, caller: &'a Authority, scopes: &Scopes) -> Result<UserInfo<'a>> {
-    let (user, has_email, has_profile) = (caller.user(), scopes.name("email"), scopes.name("profile"));
-    let username = has_profile.then(|| username(db, client, user)).transpose()?;
+pub fn about<'a>(
+    config: &Config,
+    db: &Reader,
+    client: &Client,
+    caller: &'a Authority,
+    scopes: &Scopes,
+) -> Result<UserInfo<'a>> {
+    let (user, has_email) = (caller.user(), scopes.name("email"));
+    let is_usual =
+        |claim: &str, scope| scopes.name(scope) && client.claims.entries.iter().all(|(name, _)| name != claim);
+    // Without the scope for it, not even a nameless user's address is told.
+    let name = Some(if has_email { user.display_name() } else { &user.name }).filter(|name| !name.is_empty());
+    let mapped = client.claims.entries.iter().filter(|(_, source)| scopes.name(scope_of(source))).filter_map(
+        |(claim, source)| {
+            let value =
+                if matches!(source, ValueSource::Name) { name?.into() } else { mapped::value(config, source, caller)? };
+            Some((claim.clone(), if claim == "preferred_username" { field_text(&value)?.into() } else { value }))
+        },
+    );
     Ok(UserInfo {
         sub: user.id.to_string(),
         email: has_email.then_some(caller.email()),
         email_verified: has_email.then_some(true),
-        // Without the scope for it, not even a nameless user's address is told.
-        name: Some(if has_email { user.display_name() } else { &user.name })
-            .filter(|name| has_profile && !name.is_empty()),
-        preferred_username: username,
-        groups: scopes.name("groups").then(|| caller.groups().collect()),
+        name: name.filter(|_| is_usual("name", "profile")),
+        preferred_username: is_usual("preferred_username", "profile")
+            .then(|| username(db, client, user))
+            .transpose()?,
+        groups: is_usual("groups", "groups").then(|| caller.groups().collect()),
+        mapped: mapped.collect(),
     })
+}
+
+fn scope_of(source: &ValueSource) -> &'static str {
+    match source {
+        ValueSource::Id => "openid",
+        ValueSource::Email => "email",
+        ValueSource::Role | ValueSource::Groups | ValueSource::ByGroup(_) => "groups",
+        ValueSource::Name | ValueSource::Tier | ValueSource::Field(_) | ValueSource::Text(_) => "profile",
+    }
 }
 
 /// Apps find their own accounts by it, so it is never one that a user can choose or shares.
@@ -66,16 +95,10 @@ pub fn username(db: &Reader, client: &Client, user: &User) -> Result<String> {
     if db.is_value_taken(field, own, user.id)? { Err(refuse("another user has the same")) } else { Ok(own.into()) }
 }
 
-/// At a start or a reload, since a client may have been given a `username_field`.
-pub fn index_usernames(auth: &Auth) -> Result<()> {
-    let indexed = auth.store.read(|db| db.indexed_fields())?;
-    let fields = auth.config.clients.iter().flat_map(|client| &client.username_field);
-    fields.filter(|field| !indexed.contains(field)).try_for_each(|field| auth.store.write(|tx| tx.index_field(field)))
-}
-
 pub(super) fn id_token(
     auth: &Auth,
     db: &Reader,
+    caller: &Authority,
     info: &UserInfo,
     grant: &ClientGrant,
     nonce: Option<&str>,
@@ -86,7 +109,7 @@ pub(super) fn id_token(
         ("iss", json!(auth.config.public_url.as_str())),
         ("aud", json!(grant.client_id)),
         ("iat", json!(now.seconds())),
-        ("exp", json!((now + ID_TOKEN_LIFETIME).seconds())),
+        ("exp", json!(caller.jwt_expiry(now, ID_TOKEN_LIFETIME).seconds())),
         ("auth_time", json!(grant.signed_in_at.seconds())),
         ("amr", json!(methods(grant))),
         ("sid", json!(grant.sid)),

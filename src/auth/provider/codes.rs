@@ -1,13 +1,14 @@
 //! The code flow: who may agree, the code that they get, and trading it in.
 
+use std::net::IpAddr;
 use std::time::Duration;
 
 use super::clients::require_grant;
 use super::tokens::{self, TokenSet, invalid_grant};
-use crate::auth::authority::{Denial, Derived};
+use crate::auth::authority::{Denial, Derived, Door, gate};
 use crate::auth::credentials::{approvals, grants};
 use crate::auth::{Auth, Authority};
-use crate::config::{Client, GrantType};
+use crate::config::{Client, Config, GrantType};
 use crate::model::{Approval, Asked, Digest, Flow, OFFLINE_ACCESS, Result, Scopes, Secret, Timestamp, Visit};
 use crate::store::Authorization;
 
@@ -22,12 +23,14 @@ pub struct Redemption<'a> {
 
 /// Nothing is stored yet, so this also tells whether the caller may agree.
 pub fn approve(auth: &Auth, caller: &Authority, client: &Client, scopes: &Scopes) -> Result<Approval, Denial> {
-    let grant = if scopes.name(OFFLINE_ACCESS) {
-        Derived::OfflineGrant(&client.demand)
-    } else {
-        Derived::Grant(&client.demand)
-    };
+    let door = Door::of_client(&auth.config, client);
+    let grant = if scopes.name(OFFLINE_ACCESS) { Derived::OfflineGrant(&door) } else { Derived::Grant(&door) };
     approvals::give(auth, caller, &grant)
+}
+
+/// The `networks` of a client's app count where a person agrees, and not where its server trades a code or token.
+pub fn require_network(config: &Config, client: &Client, address: Option<IpAddr>) -> Result<()> {
+    gate::require_network(config.host_of(&client.app).and_then(|host| host.rule.terms.networks.as_deref()), address)
 }
 
 /// Anyone can pass for a public client, so an earlier yes never stands for one.

@@ -13,6 +13,7 @@ use serde::Serialize;
 
 use super::claims;
 use super::clients::{refusal, require_grant, scopes_for};
+use crate::auth::authority::Door;
 use crate::auth::credentials::{approvals, grants};
 use crate::auth::mailing::notices;
 use crate::auth::usage::rate_limit::Lane;
@@ -69,8 +70,9 @@ pub(super) fn first(
 ) -> Result<Result<TokenSet>> {
     let (now, scopes) = (visit.now, &agreed.asked.scopes);
     tx.delete_authorization(agreed.hash)?;
-    let redeem = |approval| approvals::redeem(auth, tx, approval, &client.demand, now);
+    let redeem = |approval| approvals::redeem(auth, tx, approval, now);
     let caller = agreed.approval.as_ref().map(redeem).transpose()?.flatten();
+    let caller = caller.filter(|caller| Door::of_client(&auth.config, client).admits(caller));
     let Some((caller, session)) = caller.as_ref().and_then(|caller| Some((caller, caller.session()?))) else {
         return Ok(Err(invalid_grant("The user has signed out, or may no longer use this client")));
     };
@@ -175,11 +177,11 @@ pub(super) fn end_reused(tx: &Tx, Grant { credential: grant, user }: &Grant<Clie
 impl Issue<'_> {
     fn carry_out(self, auth: &Auth, tx: &Tx, now: Timestamp) -> Result<TokenSet> {
         let Self { client, grant, caller, scopes, family, nonce } = self;
-        let info = claims::about(tx, client, caller, scopes);
+        let info = claims::about(&auth.config, tx, client, caller, scopes);
         let info =
             info.map_err(|error| if error.is_outage() { error } else { refusal("invalid_grant", error.message) })?;
         let id_token =
-            scopes.name("openid").then(|| claims::id_token(auth, tx, &info, grant, nonce, now)).transpose()?;
+            scopes.name("openid").then(|| claims::id_token(auth, tx, caller, &info, grant, nonce, now)).transpose()?;
 
         let store = |prefix: &str, kind, scopes, expires_at| {
             let (token, row) = (Secret::random(prefix), NewClientToken { kind, scopes, created_at: now, expires_at });
@@ -189,7 +191,7 @@ impl Issue<'_> {
         Ok(TokenSet {
             access_token: store("pst_oat_", TokenKind::Access, scopes, Some(now + ACCESS_LIFETIME))?,
             token_type: "Bearer",
-            expires_in: ACCESS_LIFETIME.as_secs(),
+            expires_in: caller.jwt_expiry(now, ACCESS_LIFETIME).since(now).as_secs(),
             scope: scopes.0.join(" "),
             refresh_token: client.may_use(GrantType::Refresh).then(refresh_token).transpose()?,
             id_token: id_token.map(|token| token.expose().into()),

@@ -50,7 +50,7 @@ pub(super) fn user_of(
     visit: Visit,
 ) -> Result<Result<User, &'static str>> {
     if let Some(user) = tx.user_by_identity(&account.issuer, &account.subject)? {
-        return Ok(if user.disabled { Err("the user is disabled") } else { Ok(user) });
+        return Ok(if user.is_active(visit.now) { Ok(user) } else { Err("the user is disabled") });
     }
     // An existing user comes first, so that a second address makes no second account.
     let mut emails = vouched;

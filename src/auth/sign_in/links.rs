@@ -182,7 +182,8 @@ pub fn claim(auth: &Auth, id: &LinkId, visit: Visit) -> Result<Option<Secret>> {
             LinkState::Approved => link.state = LinkState::Claimed,
         }
         let user = tx.user_by_email(&link.email)?.ok_or(Refusal::Expired)?;
-        let admission = Admission::of(&auth.config.access, &user, link.proof.clone()).map_err(|_| Refusal::Expired)?;
+        let admission =
+            Admission::of(&auth.config.access, &user, link.proof.clone(), visit.now).map_err(|_| Refusal::Expired)?;
         tx.update_link(&link)?;
         let token = console_token::grant(auth, tx, &admission, &link, visit)?;
         auth.limiter.give_back(Lane::Own, visit, 1 + link.requests_by(visit.client));
@@ -204,7 +205,7 @@ fn redeem<T>(
         let user =
             joining::find_or_admit(auth, tx, &link.email, &link.as_credential(), visit)?.ok_or(Refusal::Expired)?;
         let proof = factors::check(auth, tx, &user, offer, link.as_credential(), visit);
-        match proof.and_then(|proof| Ok(Admission::of(&auth.config.access, &user, proof)?)) {
+        match proof.and_then(|proof| Ok(Admission::of(&auth.config.access, &user, proof, visit.now)?)) {
             Ok(admission) => Ok(then(tx, Link { proof: admission.proof().clone(), ..link }, &admission)?),
             Err(SignInError::Refused(refusal)) => {
                 await_factor(auth, tx, link, visit)?;

@@ -13,7 +13,7 @@ pub fn sign_in(auth: &Auth, answer: &Answer, redirect: Option<String>, visit: Vi
         let (user, proof) = passkeys::check(auth, tx, answer, None, CredentialName::without_id("passkey"), visit)?;
         let by =
             CredentialName::new("passkey", proof.factors().iter().find_map(Factor::passkey_id).unwrap_or_default());
-        let admission = Admission::of(&auth.config.access, &user, proof)?;
+        let admission = Admission::of(&auth.config.access, &user, proof, visit.now)?;
         let started = sessions::start_in_browser(auth, tx, &admission, "passkey", by, visit)?;
         Ok(SignedIn { redirect, earlier_requests: challenge::took_a_request(answer.ceremony).into(), ..started })
     })

@@ -2,3 +2,4 @@
 
 pub mod last_use;
 pub mod rate_limit;
+pub mod visits;

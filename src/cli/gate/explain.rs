@@ -5,11 +5,11 @@ use std::net::IpAddr;
 use http::{HeaderMap, Method};
 
 use crate::auth::Auth;
-use crate::auth::authority::gate;
+use crate::auth::authority::Reason;
 use crate::auth::credentials::sessions;
 use crate::cli::output::{on_one_line, say};
-use crate::config::{Rule, Target};
-use crate::model::{Email, Error, FactorShown, Result, Visit, path};
+use crate::config::{Passes, Rule, Target};
+use crate::model::{Email, Error, FactorShown, Result, Visit, any_of, end_in_words, path};
 use crate::routes::gate::Question;
 
 /// Judges with the gate's own functions, as for a cookie session on the app's own origin that has shown any factor that its user has.
@@ -26,33 +26,42 @@ pub fn explain(auth: &Auth, url: &str, email: Option<&Email>, method: &Method, f
         say(format!("Read as: {} (each must be allowed)", readings.join("  ")))?;
     }
     say(user.as_ref().map_or("Caller:  nobody".into(), |user| {
-        format!("Caller:  {}, role {}, tier {}", user.email, user.role, user.tier)
+        format!(
+            "Caller:  {}, role {}, tier {}{}",
+            user.email,
+            user.role,
+            user.tier,
+            if user.guest { ", a guest" } else { "" }
+        )
     }))?;
 
     let Some(rules) = question.rules(&auth.config.gate) else {
         return say("Answer:  no (403), because no rule matches");
     };
     for rule in &rules {
-        say(format!("Match:   {}, {}: {}", rule.name, rule.label, demands(rule)))?;
+        say(format!(
+            "Match:   {}, {}: {}",
+            rule.name,
+            rule.label,
+            demands(rule, question.app.and_then(|host| host.app.passes))
+        ))?;
     }
     if let Err(error) = question.require_network(&rules) {
         let advice = if from.is_none() { ". Name one with --from" } else { "" };
         return say(format!("Answer:  no (403), because {}{advice}", error.cause.unwrap_or_default()));
     }
-    let closed: Vec<_> = rules.iter().filter(|rule| !rule.public).collect();
-    let answer = match user.map(|user| sessions::imagine(auth, &user, Visit::local(auth.clock.now()))) {
+    let closed: Vec<_> = rules.iter().copied().filter(|rule| !rule.public).collect();
+    let answer = match user.map(|user| sessions::imagine(auth, user, Visit::local(auth.clock.now()))) {
         _ if closed.is_empty() => "yes (200), because the path is public".into(),
         None => "no (401), because nobody is signed in. Name someone with --user".into(),
         Some(None) => "no (401), because the user is disabled".into(),
-        Some(Some(caller)) => {
-            match closed.iter().find_map(|rule| {
-                let judge = |method| gate::judge(&auth.config, rule, &caller, method, question.is_websocket);
-                Some((&rule.name, question.methods().try_for_each(judge).err()?))
-            }) {
-                Some((name, denial)) => format!("no (403), because of {name}: {denial}"),
-                None => "yes (200), because the user meets every demand".into(),
+        Some(Some(caller)) => match question.judge(&auth.config, &closed, &caller) {
+            Err((rule, denial)) => format!("no (403), because of {}: {denial}", rule.name),
+            Ok(Reason::Pass(pass)) => {
+                format!("yes (200), because the user {}, {}", pass.in_words(), end_in_words(pass.until))
             }
-        }
+            Ok(_) => "yes (200), because the user meets every demand".into(),
+        },
     };
     say(format!("Answer:  {answer}"))
 }
@@ -63,7 +72,7 @@ pub(super) fn parse_url(url: &str) -> Result<Target<'_>> {
         .ok_or_else(|| Error::invalid(format!("{url:?} is not a URL such as https://app.example.com/")))
 }
 
-fn demands(rule: &Rule) -> String {
+fn demands(rule: &Rule, passes: Option<Passes>) -> String {
     let demand = &rule.terms.demand;
     let demands = [
         demand.role.as_ref().map(|role| format!("role {}", role.text)),
@@ -76,11 +85,17 @@ fn demands(rule: &Rule) -> String {
         demand.orgs.as_ref().map(|rules| {
             format!("a member of {}", rules.iter().map(ToString::to_string).collect::<Vec<_>>().join(" or "))
         }),
+        demand.groups.as_ref().map(|groups| format!("in the group {}", any_of(groups))),
         (demand.factor == FactorShown::Required).then(|| "a second factor".into()),
     ];
-    match demands.into_iter().flatten().collect::<Vec<_>>().join(", ") {
+    let demands = Some(Vec::from_iter(demands.into_iter().flatten()).join(", ")).filter(|demands| !demands.is_empty());
+    let demands = demands.unwrap_or("anyone who is signed in".into());
+    match (passes, rule.takes_passes) {
         _ if rule.public => "public".into(),
-        none if none.is_empty() => "anyone who is signed in".into(),
-        demands => demands,
+        (Some(Passes::Only), true) if demand.factor == FactorShown::Required => "a pass, a second factor".into(),
+        (Some(Passes::Only), true) => "a pass".into(),
+        (Some(Passes::Only), false) => format!("{demands}, and a pass"),
+        (Some(Passes::Also), true) => format!("{demands}; a pass takes the place of what says who"),
+        _ => demands,
     }
 }

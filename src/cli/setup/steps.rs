@@ -61,7 +61,7 @@ pub fn run(config_file: &Path, args: &Setup) -> Result<()> {
 fn write_files(config_file: &Path, args: &Setup) -> Result<()> {
     let (dir, is_new) = (files::folder_of(config_file), !config_file.exists());
     let before = match is_new {
-        true => init::new_config(args.public_url.as_str(), service::DATA_DIR, true)?,
+        true => init::new_config(args.public_url.as_str(), service::DATA_DIR, true)?.replace(init::ONLY_BY_SETUP, ""),
         false => read_text(config_file).map_err(Error::config)?,
     };
     let text = settings::apply(&before, args)?;

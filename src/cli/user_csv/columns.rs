@@ -23,6 +23,9 @@ pub enum Column<'a> {
     Role,
     Tier,
     Status(Status),
+    Guest,
+    Until,
+    Groups,
     Field(&'a str),
     Ignored,
 }
@@ -52,7 +55,7 @@ impl Column<'_> {
 
 impl<'a> Columns<'a> {
     /// Directories export many more columns, so unknown ones are only named, unless ignoring them could do harm.
-    pub fn of(fields: &'a UserFields, sheet: &Sheet, to_ignore: &[String]) -> Result<Self, String> {
+    pub fn of(fields: &'a UserFields, sheet: &Sheet, to_ignore: &[String], takes_groups: bool) -> Result<Self, String> {
         let headings: Vec<_> = sheet.header.iter().map(as_column).collect();
         if let Some(missing) = to_ignore.iter().find(|name| !headings.contains(&as_column(name))) {
             return Err(format!("it has no column {missing:?} to ignore"));
@@ -63,11 +66,18 @@ impl<'a> Columns<'a> {
             let column = column_of(fields, heading, &wanted);
             let is_spare = wanted.iter().filter(|other| *other == heading).count() > 1
                 && wanted.iter().any(|other| column_of(fields, other, &wanted).outranks(column));
-            if is_wanted(heading) && !is_spare { column } else { Column::Ignored }
+            if is_wanted(heading) && !is_spare && (takes_groups || column != Column::Groups) {
+                column
+            } else {
+                Column::Ignored
+            }
         };
         let each: Vec<_> = headings.iter().map(read).collect();
         if !each.iter().any(|column| matches!(column, Column::Address(_))) {
             return Err("it is not clear which column has the addresses. Name that one \"email\"".into());
+        }
+        if takes_groups && !each.contains(&Column::Groups) {
+            return Err("it has no column \"groups\"".into());
         }
         let is_export = headings.iter().take(FIRST_HEADINGS.len()).eq(FIRST_HEADINGS);
         let mut ignored = Vec::new();
@@ -109,6 +119,10 @@ fn column_of<'a>(fields: &'a UserFields, heading: &str, all: &[String]) -> Colum
         .unwrap_or(match heading {
             "role" => Column::Role,
             "tier" => Column::Tier,
+            // The longer ones are for a site that has a field of the same name.
+            "guest" | "posternguest" => Column::Guest,
+            "until" | "posternuntil" => Column::Until,
+            "groups" | "posterngroups" => Column::Groups,
             // As in Okta's report. Elsewhere it is as likely a user name.
             "user" if all.iter().any(|other| other == "login") => Column::Name(NAME.len()),
             _ => Column::Ignored,
@@ -122,7 +136,7 @@ fn near_miss<'a>(fields: &'a UserFields, heading: &str, present: &[Column]) -> O
         Column::Name(_) => present.iter().any(|column| matches!(column, Column::Name(_))),
         column => present.contains(&column),
     };
-    let names = FIRST_HEADINGS.into_iter().chain(["disabled", "enabled", "status"]);
+    let names = FIRST_HEADINGS.into_iter().chain(["disabled", "enabled", "status", "guest", "until"]);
     names
         .chain(fields.0.keys().map(String::as_str))
         .find(|name| strsim::damerau_levenshtein(&as_column(name), heading) == 1 && !is_present(name))

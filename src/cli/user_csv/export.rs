@@ -7,6 +7,7 @@ use serde_json::Value;
 use super::status;
 use crate::auth::Auth;
 use crate::auth::directory::users;
+use crate::config::as_column;
 use crate::model::{Error, PageRequest, Result, User, cell};
 
 /// Every export starts with these columns.
@@ -17,16 +18,33 @@ pub const EMPTY_TEXT: &str = "' ";
 pub fn export(auth: &Auth, search: &str, out: impl Write) -> Result<()> {
     let fields = &auth.config.user_fields;
     let failed = |error: csv::Error| Error::unavailable(format!("cannot write the result: {error}"));
-    // Without that column, an import elsewhere would let them back in.
-    let shows_disabled = auth.store.report(|db| db.anyone_is_disabled())? || anyone_seems_disabled(auth, search)?;
+    // Without these columns, an import elsewhere would let them in further than they may go.
+    let [has_disabled, has_guests, has_ends] = auth.store.report(|db| db.limits_in_use())?;
+    let limits = [
+        ("disabled", has_disabled || anyone_seems_disabled(auth, search)?),
+        ("guest", has_guests),
+        ("until", has_ends),
+    ];
+    let heading = |name: &str| {
+        if fields.0.keys().any(|field| as_column(field) == name) { format!("postern:{name}") } else { name.into() }
+    };
     let mut csv = csv::Writer::from_writer(out);
-    let headings = FIRST_HEADINGS.into_iter().chain(shows_disabled.then_some("disabled"));
-    csv.write_record(headings.chain(fields.0.keys().map(String::as_str))).map_err(failed)?;
+    let headings = FIRST_HEADINGS
+        .map(String::from)
+        .into_iter()
+        .chain(limits.iter().filter(|(_, is_shown)| *is_shown).map(|(name, _)| heading(name)));
+    csv.write_record(headings.chain(fields.0.keys().cloned())).map_err(failed)?;
     for_each_user(auth, search, |user| {
         let shown = fields.shown(&user.fields);
         let cells = [user.email.as_str(), &user.name, &user.role, &user.tier].map(cell::defuse).into_iter();
         let custom = fields.0.keys().map(|name| shown.get(name).map(field_cell).unwrap_or_default());
-        csv.write_record(cells.chain(shows_disabled.then(|| user.disabled.to_string())).chain(custom)).map_err(failed)
+        let own = [
+            user.disabled.to_string(),
+            user.guest.to_string(),
+            user.until.map(|end| end.to_string()).unwrap_or_default(),
+        ];
+        let own = own.into_iter().zip(limits).filter_map(|(cell, (_, is_shown))| is_shown.then_some(cell));
+        csv.write_record(cells.chain(own).chain(custom)).map_err(failed)
     })?;
     csv.flush().map_err(|error| failed(error.into()))
 }

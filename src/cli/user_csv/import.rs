@@ -27,6 +27,9 @@ pub struct ImportOptions {
     /// Have the server send each new user a welcome mail
     #[arg(long)]
     pub invite: bool,
+    /// Also put them in the groups of the column "groups", adding any that is new. Nobody is taken out of one
+    #[arg(long)]
+    pub groups: bool,
     /// For a file that is neither Unicode nor Western European, such as windows-1251 or shift_jis
     #[arg(long, value_name = "NAME")]
     pub encoding: Option<String>,
@@ -49,15 +52,16 @@ pub fn import(auth: &Auth, file: &Path, options: &ImportOptions) -> Result<Summa
     if sheet.rows.len() > MOST_ROWS {
         return Err(refuse(format!("it has {} rows, and one import takes {MOST_ROWS}; split it", sheet.rows.len())));
     }
-    let columns = Columns::of(&auth.config.user_fields, &sheet, &options.ignored_columns).map_err(refuse)?;
+    let columns =
+        Columns::of(&auth.config.user_fields, &sheet, &options.ignored_columns, options.groups).map_err(refuse)?;
     let reader = &RowReader::new(&auth.config, &sheet, columns, options.decimal_mark);
     let (mut rows, mut faults, mut seen) = (Vec::new(), Vec::new(), HashMap::new());
     for &(line, ref record) in &sheet.rows {
-        match reader.person(record) {
-            Ok(person) => match *seen.entry(person.email.to_string()).or_insert(line) {
+        match reader.person(record).and_then(|person| Ok((person, reader.groups(record)?))) {
+            Ok((person, groups)) => match *seen.entry(person.email.to_string()).or_insert(line) {
                 first if first == line => {
                     let changes = move |user: Option<&User>| reader.changes(record, person.name.as_ref(), user);
-                    rows.push(Row { line, email: person.email, changes });
+                    rows.push(Row { line, email: person.email, changes, groups });
                 }
                 first => faults.push((line, format!("{} is on line {first} too", person.email))),
             },
@@ -95,6 +99,7 @@ pub fn print_summary(summary: &Summary, options: &ImportOptions) -> Result<()> {
     for StatusChange { line, email, disabled } in &summary.status_changes {
         say(format!("line {line}: {email} becomes {}", if *disabled { "disabled" } else { "enabled" }))?;
     }
+    summary.new_groups.iter().try_for_each(|name| say(format!("the group {name} is new")))?;
     let Summary { added, changed, unchanged, .. } = summary;
     let start = if options.dry_run { "Nothing was written. An import would give" } else { "Imported" };
     say(format!("{start}: {added} added, {changed} changed, {unchanged} unchanged"))

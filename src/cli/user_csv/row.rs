@@ -9,8 +9,8 @@ use super::number::{DecimalMark, Notation};
 use super::sheet::Sheet;
 use super::status;
 use crate::auth::directory::users::Changes;
-use crate::config::{Config, FieldType, as_column};
-use crate::model::{Error, FieldValues, Ladder, Name, Person, User, cell};
+use crate::config::{Config, FieldType, as_column, yes_or_no};
+use crate::model::{Error, FieldValues, GroupName, Ladder, Name, Person, User, cell};
 
 pub struct RowReader<'a> {
     config: &'a Config,
@@ -55,6 +55,15 @@ impl<'a> RowReader<'a> {
         text.trim_start_matches("mailto:").parse().map_err(|error| format!("{text:.60?}: {}", why(error)))
     }
 
+    pub fn groups(&self, row: &StringRecord) -> Result<Vec<GroupName>, String> {
+        let cells = self.columns.each.iter().zip(row).filter(|(column, _)| **column == Column::Groups);
+        let names = cells
+            .flat_map(|(_, cell)| cell.split([',', ';', '|', '\n']))
+            .map(str::trim)
+            .filter(|name| !name.is_empty());
+        names.map(|name| name.parse().map_err(why)).collect()
+    }
+
     /// A cell that is just what an export would write for `user` changes nothing, even if its value would now be
     /// refused or tidied. `beside_address` is the name in `Ada <ada@example.com>`.
     pub fn changes(
@@ -76,6 +85,13 @@ impl<'a> RowReader<'a> {
                 Column::Tier if user.is_none_or(|user| user.tier != text) => {
                     changes.tier = Some(step_of(&access.tiers, "tier", text)?);
                 }
+                Column::Guest => {
+                    changes.guest = Some(
+                        yes_or_no(text)
+                            .ok_or_else(|| format!("The column {heading:?} takes true or false, not {text:.60?}"))?,
+                    );
+                }
+                Column::Until => changes.until = Some(text.parse().map_err(why)?),
                 Column::Status(status) => {
                     let refuse = |wanted| format!("The column {heading:?} takes {wanted}, not {text:.60?}");
                     // Where columns disagree, the one that disables counts.

@@ -3,12 +3,10 @@
 mod rule;
 mod rules;
 mod target;
-mod tile;
 mod upstream;
 mod written;
 
 pub use rule::{Csrf, Rule};
 pub use rules::{AppHost, Gate, Place};
 pub use target::Target;
-pub use tile::{Icon, Tile};
 pub(super) use written::{Section, WrittenApp};

@@ -16,6 +16,8 @@ pub struct Rule {
     pub(super) prefix: Vec<Segment>,
     pub(super) methods: Option<Vec<Method>>,
     pub public: bool,
+    /// A pass to the app at its host takes the place of the keys that say who.
+    pub takes_passes: bool,
     pub terms: Terms,
 }
 

@@ -1,20 +1,24 @@
 //! `[[gate.rules]]` and `[[apps]]`, and which of them a URL falls under.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashMap};
+use std::sync::Arc;
 
-use http::Method;
+use http::{HeaderName, Method};
 
 use super::rule::{HostPattern, Rule};
 use super::target::Target;
-use super::tile::Tile;
 use super::upstream::AppUpstream;
 use crate::config::Origin;
-use crate::model::{FactorShown, path, spelling};
+use crate::config::app::App;
+use crate::config::mapping::Mapping;
+use crate::model::{path, spelling};
 
 #[derive(Debug)]
 pub struct Gate {
     pub(super) rules: Vec<Rule>,
     pub hosts: Vec<AppHost>,
+    /// The place of each in `hosts`.
+    pub(super) by_name: HashMap<String, usize>,
     pub strict: bool,
     /// Only names of letters, digits and hyphens pass to an upstream.
     pub plain_headers: bool,
@@ -24,15 +28,16 @@ pub struct Gate {
     pub own_host: String,
 }
 
-/// A host with a session of its own.
+/// An app's host, which has a session of its own.
 #[derive(Debug)]
 pub struct AppHost {
+    pub app: Arc<App>,
     pub host: String,
     pub origin: Origin,
     /// As it was written.
     pub url: String,
     pub rule: Rule,
-    pub tile: Tile,
+    pub headers: Mapping<HeaderName>,
     /// With one, Postern itself is its proxy.
     pub upstream: Option<AppUpstream>,
 }
@@ -47,7 +52,7 @@ pub struct Place<'a> {
 
 impl Gate {
     pub fn host_named(&self, host: &str) -> Option<&AppHost> {
-        self.hosts.iter().find(|app| app.host == host)
+        self.by_name.get(host).map(|&index| &self.hosts[index])
     }
 
     /// The apps that Postern serves itself.
@@ -134,9 +139,16 @@ impl Gate {
         })
     }
 
-    pub fn requires_factor_anywhere(&self) -> bool {
-        let mut rules = self.rules.iter().chain(self.hosts.iter().map(|app| &app.rule));
-        rules.any(|rule| rule.terms.demand.factor == FactorShown::Required)
+    /// Those of apps too.
+    pub fn every_rule(&self) -> impl Iterator<Item = &Rule> {
+        self.rules.iter().chain(self.hosts.iter().map(|host| &host.rule))
+    }
+
+    /// The rules that have `passes`, and cover no app that takes any.
+    pub fn rules_with_idle_passes(&self) -> impl Iterator<Item = &Rule> {
+        let covers = |rule, host: &AppHost| self.on(&host.host, None).any(|other| std::ptr::eq(rule, other));
+        let counts = move |rule| self.hosts.iter().any(|host| host.app.passes.is_some() && covers(rule, host));
+        self.rules.iter().filter(move |&rule| rule.takes_passes && !counts(rule))
     }
 }
 

@@ -1,18 +1,23 @@
 //! `[gate]` and `[[apps]]` as they are written, and what is refused in them.
 
+use std::collections::HashMap;
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use serde::Deserialize;
 
 use super::rule::{Csrf, HostPattern, Rule, Terms, prefix};
 use super::rules::{AppHost, Gate};
-use super::tile::Tile;
 use super::upstream::{Address, AppUpstream, Protocol};
+use crate::config::app::{App, Passes, check_id};
 use crate::config::context::{Context, at_key, in_entry, refuse, require};
 use crate::config::demand::with_demand;
+use crate::config::mapping::WrittenMapping;
+use crate::config::tile::Tile;
+use crate::config::user_fields::UserFields;
 use crate::config::values::{List, MethodName, Network, Span, WebUrl, canonical_host};
 use crate::config::{Access, Origin};
-use crate::model::{Error, Name, Result};
+use crate::model::{AppKey, Error, Name, Result};
 
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -59,11 +64,13 @@ with_terms! {
         path: Option<String>,
         methods: Option<Vec<MethodName>>,
         public: bool,
+        passes: bool,
     }
 }
 
 with_terms! {
     pub struct WrittenApp {
+        id: Option<String>,
         name: Name,
         url: Option<WebUrl>,
         upstream: Option<Address>,
@@ -73,6 +80,8 @@ with_terms! {
         description: Name,
         icon: Option<String>,
         hidden: bool,
+        passes: Option<Passes>,
+        headers: WrittenMapping,
     }
 }
 
@@ -82,12 +91,14 @@ impl Section {
         apps: Vec<WrittenApp>,
         context: &Context,
         access: &Access,
+        fields: &UserFields,
         public_url: &Origin,
     ) -> Result<Gate> {
         let own_host = canonical_host(public_url.host()).unwrap_or_default();
         let mut gate = Gate {
             rules: Vec::new(),
             hosts: Vec::new(),
+            by_name: HashMap::new(),
             strict: self.strict,
             plain_headers: self.plain_headers,
             is_ascii: false,
@@ -101,11 +112,11 @@ impl Section {
             ))?);
         }
         for (index, app) in apps.into_iter().enumerate() {
-            let app = app.resolve(context, access).and_then(|app| require_own_host(&gate, &app).map(|()| app));
-            gate.hosts.push(app.map_err(in_entry("apps", index, format!("app {}", index + 1)))?);
+            let added = app.resolve(context, access, fields).and_then(|host| add_host(&mut gate, host));
+            added.map_err(in_entry("apps", index, format!("app {}", index + 1)))?;
         }
-        gate.is_ascii = gate.rules.iter().chain(gate.hosts.iter().map(|app| &app.rule)).all(Rule::is_ascii);
-        Ok(gate)
+        let is_ascii = gate.every_rule().all(Rule::is_ascii);
+        Ok(Gate { is_ascii, ..gate })
     }
 }
 
@@ -113,8 +124,8 @@ impl WrittenRule {
     fn resolve(self, number: usize, access: &Access) -> Result<Rule> {
         require(
             "public",
-            !self.public || self.demand().is_empty(),
-            "a public rule lets everyone in, so it cannot have a role, permission or tier, users, org or second_factor",
+            !self.public || (self.demand().is_empty() && !self.passes),
+            "a public rule lets everyone in, so it cannot have a role, permission or tier, users, org, group, passes or second_factor",
         )?;
         require(
             "methods",
@@ -141,12 +152,13 @@ impl WrittenRule {
             terms: self.terms(access)?,
             methods: self.methods.map(|methods| methods.into_iter().map(|method| method.0).collect()),
             public: self.public,
+            takes_passes: self.passes,
         })
     }
 }
 
 impl WrittenApp {
-    fn resolve(self, context: &Context, access: &Access) -> Result<AppHost> {
+    fn resolve(self, context: &Context, access: &Access, fields: &UserFields) -> Result<AppHost> {
         let name = self.name.required().map_err(|_| refuse("name", "name is missing"))?;
         let WebUrl(url) = self.url.as_ref().ok_or_else(|| refuse("url", "url is missing"))?;
         if url.query().is_some() || url.fragment().is_some() {
@@ -160,12 +172,17 @@ impl WrittenApp {
             prefix: prefix(url.path()).ok_or_else(|| no_prefix("url", url.path()))?,
             methods: None,
             public: false,
+            takes_passes: true,
             terms: self.terms(access)?,
         };
         let host = canonical_host(origin.host())
             .ok_or_else(|| refuse("url", format!("url {:?} has no plain host name", url.as_str())))?;
         let tile = Tile::new(name, &self.description, self.icon.as_deref(), self.hidden, context)?;
-        Ok(AppHost { host, origin, url: url.to_string(), rule, tile, upstream: self.upstream(context)? })
+        self.id.as_deref().map_or(Ok(()), check_id)?;
+        let key = AppKey::new(self.id.as_ref().unwrap_or(&host), Some(&host));
+        let app = Arc::new(App { key, tile, passes: self.passes, url: Some(url.to_string()) });
+        let headers = self.headers.headers(self.upstream.is_some(), access, fields)?;
+        Ok(AppHost { app, host, origin, url: url.to_string(), rule, headers, upstream: self.upstream(context)? })
     }
 
     fn upstream(&self, context: &Context) -> Result<Option<AppUpstream>> {
@@ -187,6 +204,15 @@ impl WrittenApp {
 
 fn no_prefix(key: &str, path: &str) -> Error {
     refuse(key, format!("path {path:?} is not a plain prefix such as \"/admin\"; it needs no wildcard"))
+}
+
+fn add_host(gate: &mut Gate, host: AppHost) -> Result<()> {
+    require_own_host(gate, &host)?;
+    let id = host.app.id();
+    require("id", gate.hosts.iter().all(|other| other.app.id() != id), format!("another app has the id {id}"))?;
+    gate.by_name.insert(host.host.clone(), gate.hosts.len());
+    gate.hosts.push(host);
+    Ok(())
 }
 
 /// Browsers send a cookie to every port and path of its host.

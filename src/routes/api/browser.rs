@@ -112,9 +112,18 @@ pub fn sign_out(call: &Call, caller: &Authority) -> Result<Response> {
 }
 
 pub fn get_session(call: &Call, caller: &Authority) -> Result<Response> {
-    let jwt = identity_jwt::mint(call.auth, caller, call.query().sent("audience"), call.visit.now)?;
-    reply::json(&CurrentSession { user: users::shown(call.auth, caller.user().clone()), session: caller.session() })?
-        .with_header("set-auth-jwt", jwt.expose())
+    let query = call.query();
+    let session = reply::json(&CurrentSession {
+        user: users::shown(call.auth, caller.user().clone()),
+        session: caller.session(),
+    })?;
+    if caller.is_guest() && caller.has_cookie() && query.sent("audience").is_none() {
+        return Ok(session);
+    }
+    session.with_header(
+        "set-auth-jwt",
+        identity_jwt::mint(call.auth, caller, query.sent("audience"), call.visit.now)?.expose(),
+    )
 }
 
 pub fn providers(call: &Call) -> Result<Response> {
@@ -128,5 +137,5 @@ pub fn providers(call: &Call) -> Result<Response> {
         let url = format!("{}{}", config.public_url, oauth::start_path(provider));
         Provider { id: &provider.id, name: &provider.name, way: Way::Oauth { url } }
     }));
-    reply::json(&Page { items, next: None })
+    reply::json(&Page::<_> { items, next: None })
 }

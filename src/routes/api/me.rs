@@ -79,5 +79,6 @@ pub fn choose_org(call: &Call, caller: &Authority) -> Result<Response> {
 
 pub fn mint_jwt(call: &Call, caller: &Authority) -> Result<Response> {
     let token = fast_path::mint(call.auth, caller, call.visit.now)?;
-    reply::json(&Jwt { token: token.expose(), expires_in: call.config.jwt.fast_path_lifetime().as_secs() })
+    let expiry = caller.jwt_expiry(call.visit.now, call.config.jwt.fast_path_lifetime());
+    reply::json(&Jwt { token: token.expose(), expires_in: expiry.since(call.visit.now).as_secs() })
 }

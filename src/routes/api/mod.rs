@@ -1,6 +1,9 @@
 //! The JSON API.
 
+pub mod access;
+pub mod apps;
 pub mod browser;
+pub mod groups;
 pub mod me;
 pub mod orgs;
 pub mod service;

@@ -18,10 +18,14 @@ use crate::web::{Call, Response};
 #[schemars(rename = "NewToken")]
 pub struct Request {
     name: Name,
+    /// With `apps`, by default `read`, `write` and their `permission`.
+    #[serde(default)]
     scopes: Vec<String>,
     expires_in: Option<Lifetime>,
     /// The slug of the one organization that it is to see.
     org: Option<String>,
+    /// The ids of the only apps that it is to open.
+    apps: Option<Vec<String>>,
 }
 
 #[derive(Deserialize, JsonSchema)]
@@ -47,12 +51,12 @@ pub fn list(call: &Call, caller: &Authority) -> Result<Response> {
 pub fn create(call: &Call, caller: &Authority) -> Result<Response> {
     // First, so that a caller who may not mint hears that, and not what is wrong with the body.
     caller.judge(&call.config.access, &Demand::to_mint_tokens())?;
-    let Request { name, scopes, expires_in, org } = call.json()?;
+    let Request { name, scopes, expires_in, org, apps } = call.json()?;
     let lifetime = expires_in.map(|lifetime| match lifetime {
         Lifetime::Seconds(seconds) => Ok(Duration::from_secs(seconds)),
         Lifetime::Text(text) => parse_duration(&text).map_err(Error::invalid),
     });
-    let new = NewToken { name, scopes, lifetime: lifetime.transpose()?, rate_limit: None, org };
+    let new = NewToken { name, scopes, lifetime: lifetime.transpose()?, rate_limit: None, org, apps };
     let (token, secret) = tokens::create(call.auth, call.actor(caller), caller.user_id(), new)?;
     Ok(reply::json(&CreatedToken { listed: token, token: secret.expose() })?.with_status(StatusCode::CREATED))
 }

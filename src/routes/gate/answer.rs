@@ -2,12 +2,16 @@
 
 use http::header::{CONTENT_TYPE, LOCATION, SET_COOKIE, WWW_AUTHENTICATE};
 use http::{HeaderValue, StatusCode};
+use maud::html;
 
-use super::decision::{Admitted, Refusal, decide, judge};
-use super::question::{Question, WRONG_NETWORK};
+use super::decision::{Admitted, Refusal, decide};
+use super::question::Question;
 use super::snippet::{FORGED_IDENTITY, OUTDATED_SNIPPET, RESERVED_HEADER, Snippet};
 use super::withhold;
 use crate::auth::Authority;
+use crate::auth::access::requests;
+use crate::auth::authority::Door;
+use crate::auth::authority::gate::WRONG_NETWORK;
 use crate::auth::credentials::chain::AMBIGUOUS_COOKIES;
 use crate::auth::credentials::cookies;
 use crate::config::Rule;
@@ -30,7 +34,7 @@ pub fn to<'a>(call: &Call<'a>, snippet: Snippet, question: Question<'a>) -> Resu
     let gate = &call.config.gate;
     let admits = |caller: &Authority| match question.rules(gate).ok_or("no rule matches")? {
         rules if rules.iter().all(|rule| rule.public) => Ok(()),
-        rules => judge(call, &question, &rules, caller).map_err(|denial| denial.to_string()),
+        rules => question.judge(call.config, &rules, caller).map(drop).map_err(|(_, denial)| denial.to_string()),
     };
     if let Some(arrival) = question.app.and_then(|app| handover::arrive_at_app(call, app, &question.url, admits)) {
         return arrival.map(Verdict::Answer);
@@ -58,6 +62,9 @@ pub fn pass(call: &Call, snippet: Snippet, Admitted { question, rules, caller }:
     let mut response = Response::default();
     *response.headers_mut() = withhold::from_app(call, snippet, question, rules)?;
     identity_headers::insert(response.headers_mut(), caller.as_ref())?;
+    if let Some(host) = question.app {
+        identity_headers::map(response.headers_mut(), call.config, host, caller.as_ref())?;
+    }
     if snippet == Snippet::OldNginx {
         // That snippet passes no groups on, and leaves nginx its buffer of 4 KiB.
         identity_headers::fit(response.headers_mut(), 3900);
@@ -72,7 +79,7 @@ pub fn refuse(
     rules: &[&Rule],
     refusal: Box<Refusal>,
 ) -> Result<Response> {
-    let response = question.is_navigation().then(|| for_person(call, snippet, question, &refusal)).flatten();
+    let response = question.is_navigation().then(|| for_person(call, snippet, question, rules, &refusal)).flatten();
     let mut response = response.unwrap_or_else(|| Ok(reply::error(&refusal.error)))?;
     if response.status() == StatusCode::UNAUTHORIZED && withhold::takes_basic(rules) && !question.is_from_browser() {
         response.headers_mut().insert(WWW_AUTHENTICATE, HeaderValue::from_static("Basic realm=\"Postern\""));
@@ -112,12 +119,29 @@ pub fn for_proxy(snippet: Snippet, mut response: Response) -> Response {
 }
 
 /// `None` if a person gets what a program does.
-fn for_person(call: &Call, snippet: Snippet, question: &Question, refusal: &Refusal) -> Option<Result<Response>> {
-    let Refusal { error, caller, lacks_factor, .. } = refusal;
+fn for_person(
+    call: &Call,
+    snippet: Snippet,
+    question: &Question,
+    rules: &[&Rule],
+    refusal: &Refusal,
+) -> Option<Result<Response>> {
+    let Refusal { error, caller, denial, lacks_factor, .. } = refusal;
     let (config, url) = (call.config, question.url.to_url());
     let is_about_the_site =
         matches!(error.code, Some(NO_RULE | OUTDATED_SNIPPET | FORGED_IDENTITY | RESERVED_HEADER | WRONG_NETWORK));
-    let profile = config.access.profile_url.as_ref().filter(|&profile| *profile != url && !is_about_the_site);
+    let closed = caller.as_ref().zip(denial.as_ref()).map(|(caller, denial)| {
+        let (app, doors) =
+            (question.app.map(|host| &*host.app), rules.iter().map(|rule| Door::of_rule(config, question.app, rule)));
+        refused::Closed {
+            app,
+            caller,
+            denial,
+            may_ask: app.is_some_and(|app| requests::would_help(app, doors, caller)),
+        }
+    });
+    let has_more_to_say = is_about_the_site || closed.as_ref().is_some_and(|closed| closed.may_ask);
+    let profile = config.access.profile_url.as_ref().filter(|&profile| *profile != url && !has_more_to_say);
     Some(match (question.app, error.kind, profile) {
         (Some(app), ..) if *lacks_factor => handover::leave_app(call, app, &question.url, true),
         (None, ..) if *lacks_factor => {
@@ -135,7 +159,10 @@ fn for_person(call: &Call, snippet: Snippet, question: &Question, refusal: &Refu
         }
         (None, Kind::Unauthenticated, _) => reply::found(&pages::login_url(config, Some(&url))),
         (_, Kind::Forbidden, Some(profile)) => reply::found(profile),
-        _ => refused::at_app(call, caller.as_ref(), error, &url),
+        _ => closed.map_or_else(
+            || refused::at_app(call, caller.as_ref(), error, &url),
+            |closed| closed.page(call, &url, &html! {}),
+        ),
     })
 }
 

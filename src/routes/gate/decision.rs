@@ -3,13 +3,13 @@
 use super::question::Question;
 use super::snippet::Snippet;
 use super::withhold::basic_token;
-use crate::auth::authority::{Denial, gate};
+use crate::auth::authority::Denial;
 use crate::auth::credentials::chain::{self, Identification};
 use crate::auth::credentials::tokens;
 use crate::auth::usage::rate_limit::Lane;
-use crate::auth::{Auth, Authority, Evidence};
-use crate::config::{AppHost, Csrf, Rule};
-use crate::model::{Demand, Error, FactorShown, Result, Secret};
+use crate::auth::{Auth, Authority, Evidence, mapped};
+use crate::config::{AppHost, Csrf, Rule, ValueSource};
+use crate::model::{Error, FactorShown, Outcome, Result, Secret};
 use crate::web::{Call, Fields, csrf};
 
 pub struct Admitted<'a> {
@@ -23,6 +23,8 @@ pub struct Refusal {
     pub error: Error,
     /// Who was refused, if anyone was signed in.
     pub caller: Option<Authority>,
+    /// Why, if it is about them and not about how they asked.
+    pub denial: Option<Denial>,
     /// Showing or setting up a second factor would help.
     pub lacks_factor: bool,
     pub has_dead_cookie: bool,
@@ -30,7 +32,7 @@ pub struct Refusal {
 
 impl From<Error> for Box<Refusal> {
     fn from(error: Error) -> Self {
-        Self::new(Refusal { error, caller: None, lacks_factor: false, has_dead_cookie: false })
+        Self::new(Refusal { error, caller: None, denial: None, lacks_factor: false, has_dead_cookie: false })
     }
 }
 
@@ -60,6 +62,10 @@ impl Admitted<'_> {
             let groups: Vec<_> = present.groups().collect();
             (present.user_id(), present.tier()) == (earlier.user_id(), earlier.tier())
                 && earlier.groups().all(|group| groups.contains(&group))
+                && question.app.iter().flat_map(|host| &host.headers.entries).all(|(_, source)| {
+                    let value = |caller| mapped::value(call.config, source, caller);
+                    !matches!(source, ValueSource::Field(_)) || value(present) == value(earlier)
+                })
         };
         let ended = || {
             Error::unauthenticated("Unauthorized")
@@ -79,7 +85,7 @@ pub fn decide(call: &Call, question: &Question, rules: &[&Rule]) -> Result<Optio
     let found = caller.as_ref().ok().and_then(Option::as_ref);
     // Browsers send a Basic password again by themselves, as they do a cookie.
     let is_ambient = basic.is_some() || found.is_none_or(Authority::is_ambient);
-    let refusal = |error| Box::new(Refusal { error, caller: None, lacks_factor: false, has_dead_cookie });
+    let refusal = |error| Box::new(Refusal { error, caller: None, denial: None, lacks_factor: false, has_dead_cookie });
     if !caller.as_ref().is_err_and(Error::is_outage) {
         let name_them = |_: &Error| found.into_iter().for_each(|caller| call.comes_from(caller));
         count(call, rules, found, is_ambient).inspect_err(name_them).map_err(refusal)?;
@@ -89,7 +95,23 @@ pub fn decide(call: &Call, question: &Question, rules: &[&Rule]) -> Result<Optio
         Err(error) => Err(refusal(error)),
     };
     // A public path lets everyone by, but names only someone whom a closed one would have admitted.
-    if rules.iter().all(|rule| rule.public) { Ok(admitted.ok()) } else { admitted.map(Some) }
+    if rules.iter().all(|rule| rule.public) {
+        return Ok(admitted.ok());
+    }
+    note_visit(call, question, &admitted);
+    admitted.map(Some)
+}
+
+/// Being sent to show a second factor is no refusal, and nor is a request that another site forged.
+fn note_visit(call: &Call, question: &Question, verdict: &Result<Authority, Box<Refusal>>) {
+    let (caller, outcome) = match verdict.as_ref().map_err(Box::as_ref) {
+        Ok(caller) => (caller, Outcome::Allowed),
+        Err(Refusal { caller: Some(caller), denial: Some(_), lacks_factor: false, .. }) => (caller, Outcome::Refused),
+        Err(_) => return,
+    };
+    if let Some(host) = question.app {
+        call.auth.note_visit(&host.app, caller, outcome, call.visit);
+    }
 }
 
 fn identify(
@@ -124,28 +146,19 @@ fn admit(
     caller: Authority,
     is_ambient: bool,
 ) -> Result<Authority, Box<Refusal>> {
-    let refusal = |error, lacks_factor, caller| {
-        Box::new(Refusal { error, caller: Some(caller), lacks_factor, has_dead_cookie: false })
+    let refusal = |error, denial, lacks_factor, caller| {
+        Box::new(Refusal { error, caller: Some(caller), denial, lacks_factor, has_dead_cookie: false })
     };
     if is_ambient
         && let Err(error) = rules.iter().try_for_each(|rule| require_no_forgery(call, question, rule, &caller))
     {
-        return Err(refusal(error, false, caller));
+        return Err(refusal(error, None, false, caller));
     }
-    let Err(denial) = judge(call, question, rules, &caller) else { return Ok(caller) };
+    let Err((_, denial)) = question.judge(call.config, rules, &caller) else { return Ok(caller) };
     let lacks_factor = matches!(denial, Denial::NoFactorShown | Denial::Unenrolled)
         && caller.is_browser_session()
         && (question.app.is_some() || rules.iter().any(|rule| rule.terms.demand.factor == FactorShown::Required));
-    Err(refusal(denial.into(), lacks_factor, caller))
-}
-
-pub fn judge(call: &Call, question: &Question, rules: &[&Rule], caller: &Authority) -> Result<(), Denial> {
-    if question.is_tunnel {
-        caller.judge(&call.config.access, &Demand::scope("write"))?;
-    }
-    rules.iter().try_for_each(|rule| {
-        question.methods().try_for_each(|method| gate::judge(call.config, rule, caller, method, question.is_websocket))
-    })
+    Err(refusal(denial.clone().into(), Some(denial), lacks_factor, caller))
 }
 
 fn require_no_forgery(call: &Call, question: &Question, rule: &Rule, caller: &Authority) -> Result<()> {

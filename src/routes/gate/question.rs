@@ -5,14 +5,14 @@ use std::net::IpAddr;
 use http::header::{ACCEPT, ACCESS_CONTROL_REQUEST_METHOD, ORIGIN, SEC_WEBSOCKET_KEY, UPGRADE};
 use http::{HeaderMap, Method};
 
-use crate::config::{AppHost, Gate, Place, Rule, Target};
+use crate::auth::Authority;
+use crate::auth::authority::{Denial, Reason, gate};
+use crate::config::{AppHost, Config, Gate, Place, Rule, Target};
 use crate::model::header_names::{as_cgi_reads, is_plain_name};
 use crate::model::{Error, Result};
 
 const OVERRIDES: [&str; 3] = ["x-http-method-override", "x-http-method", "x-method-override"];
 const MOST_METHODS: usize = 4;
-pub(super) const WRONG_NETWORK: &str = "NETWORK_NOT_ALLOWED";
-
 pub struct Question<'a> {
     /// As in the address bar.
     pub url: Target<'a>,
@@ -88,19 +88,23 @@ impl<'a> Question<'a> {
 
     /// A rule that names no networks has those of its app, so that opening a path does not open it to the world.
     pub fn require_network(&self, rules: &[&Rule]) -> Result<()> {
-        let of_app = self.app.and_then(|app| app.rule.terms.networks.as_ref());
-        let mut lists = rules.iter().filter_map(|rule| rule.terms.networks.as_ref().or(of_app));
-        if lists
-            .all(|networks| self.client.is_some_and(|client| networks.iter().any(|network| network.contains(&client))))
-        {
-            return Ok(());
-        }
-        let cause = self
-            .client
-            .map_or("the client's address is not known".into(), |client| format!("{client} is not in its networks"));
-        Err(Error::forbidden("This is open only from certain networks, such as an office or a VPN")
-            .coded(WRONG_NETWORK)
-            .because(cause))
+        let of_app = self.app.and_then(|app| app.rule.terms.networks.as_deref());
+        rules.iter().try_for_each(|rule| gate::require_network(rule.terms.networks.as_deref().or(of_app), self.client))
+    }
+
+    /// A refusal comes with the rule that it is due to.
+    pub fn judge<'r, 'c>(
+        &self,
+        config: &Config,
+        rules: &[&'r Rule],
+        caller: &'c Authority,
+    ) -> Result<Reason<'c>, (&'r Rule, Denial)> {
+        let is_stream = self.is_tunnel || (self.is_websocket && config.gate.strict);
+        let mut pairs = rules.iter().flat_map(|&rule| self.methods().map(move |method| (rule, method)));
+        pairs.try_fold(Reason::Public, |reason, (rule, method)| {
+            let verdict = gate::judge(config, self.app, rule, caller, method, is_stream);
+            verdict.map(|own| reason.and(own)).map_err(|denial| (rule, denial))
+        })
     }
 
     /// Whether a person is there to follow a redirect or read a page.

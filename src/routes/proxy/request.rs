@@ -17,6 +17,7 @@ use crate::model::{Error, Holder, Result, network_of};
 use crate::outbound::{Connection, Failure, Route};
 use crate::routes::forwarder::Forwarder;
 use crate::routes::gate::{Admitted, Snippet, withhold};
+use crate::routes::identity_headers;
 use crate::routes::pages::gate::refused;
 use crate::web::{Call, Response, has_one_framing, reply};
 
@@ -198,6 +199,10 @@ impl<'a> ProxyRequest<'a> {
         let (call, forwarder, Admitted { question, rules, caller }) = (&self.call, &self.site.forwarder, &self.pass);
         let mut headers = forwarder.headers_for(call, caller.as_ref(), identity_jwt::recent_assertion)?;
         headers.extend(withhold::from_app(call, Snippet::BuiltIn, question, rules)?);
+        question
+            .app
+            .iter()
+            .try_for_each(|host| identity_headers::map(&mut headers, call.config, host, caller.as_ref()))?;
         let origin = question.url.origin();
         let (scheme, host) = origin.split_once("://").unwrap_or_default();
         for (name, value) in [

@@ -29,7 +29,7 @@ impl Sites {
             host: app.host.as_str().into(),
             address: upstream.to_string(),
             forwarder: Forwarder::new(
-                app.tile.name.clone(),
+                app.app.name().into(),
                 app.url.strip_suffix('/').filter(|&url| url == app.origin.as_str()).unwrap_or(&app.url),
                 upstream.origin.as_str(),
                 app.origin.to_string(),

@@ -27,3 +27,78 @@ CREATE TABLE home (
 ) STRICT;
 -- An earlier restore may have lost users whose ids apps still know.
 INSERT INTO home (id, name) SELECT 1, '' WHERE EXISTS (SELECT 1 FROM audit WHERE action = 'restored');
+
+ALTER TABLE users ADD COLUMN guest INTEGER NOT NULL DEFAULT 0;
+ALTER TABLE users ADD COLUMN ends_at INTEGER;
+ALTER TABLE users ADD COLUMN pending_end INTEGER;
+CREATE INDEX users_by_pending_end ON users (pending_end) WHERE pending_end IS NOT NULL;
+
+ALTER TABLE tokens ADD COLUMN apps TEXT;
+
+CREATE TABLE user_groups (
+    seq INTEGER PRIMARY KEY,
+    name TEXT NOT NULL UNIQUE,
+    lower_name TEXT NOT NULL UNIQUE,
+    created_at INTEGER NOT NULL
+) STRICT;
+
+CREATE TABLE group_members (
+    seq INTEGER PRIMARY KEY,
+    user_id INTEGER NOT NULL REFERENCES users ON DELETE CASCADE,
+    group_name TEXT NOT NULL REFERENCES user_groups (name) ON DELETE CASCADE,
+    created_at INTEGER NOT NULL,
+    ends_at INTEGER,
+    UNIQUE (user_id, group_name)
+) STRICT;
+
+CREATE INDEX group_members_by_group ON group_members (group_name, seq);
+CREATE INDEX group_members_by_end ON group_members (ends_at) WHERE ends_at IS NOT NULL;
+
+CREATE TABLE passes (
+    seq INTEGER PRIMARY KEY,
+    id TEXT NOT NULL UNIQUE,
+    app TEXT NOT NULL,
+    user_id INTEGER REFERENCES users ON DELETE CASCADE,
+    group_name TEXT REFERENCES user_groups (name) ON DELETE CASCADE,
+    created_at INTEGER NOT NULL,
+    ends_at INTEGER,
+    CHECK ((user_id IS NULL) != (group_name IS NULL)),
+    UNIQUE (user_id, app),
+    UNIQUE (group_name, app)
+) STRICT;
+
+CREATE INDEX passes_by_app ON passes (app, seq);
+CREATE INDEX passes_by_end ON passes (ends_at) WHERE ends_at IS NOT NULL;
+
+CREATE TABLE pass_requests (
+    seq INTEGER PRIMARY KEY,
+    id TEXT NOT NULL UNIQUE,
+    user_id INTEGER NOT NULL REFERENCES users ON DELETE CASCADE,
+    app TEXT NOT NULL,
+    reason TEXT NOT NULL,
+    created_at INTEGER NOT NULL,
+    expires_at INTEGER NOT NULL,
+    UNIQUE (user_id, app)
+) STRICT;
+
+CREATE INDEX pass_requests_by_app ON pass_requests (app, seq);
+
+CREATE TABLE visits (
+    seq INTEGER PRIMARY KEY,
+    user_id INTEGER NOT NULL,
+    email TEXT NOT NULL,
+    app TEXT NOT NULL,
+    day INTEGER NOT NULL,
+    outcome TEXT NOT NULL CHECK (outcome IN ('allowed', 'refused')),
+    credential_kind TEXT NOT NULL,
+    credential_id TEXT NOT NULL,
+    requests INTEGER NOT NULL,
+    first_at INTEGER NOT NULL,
+    last_at INTEGER NOT NULL,
+    client TEXT,
+    UNIQUE (user_id, app, day, outcome, credential_kind, credential_id)
+) STRICT;
+
+CREATE INDEX visits_by_app ON visits (app, seq);
+CREATE INDEX visits_by_email ON visits (email, seq);
+CREATE INDEX visits_by_day ON visits (day);

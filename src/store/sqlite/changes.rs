@@ -12,12 +12,15 @@ const EXISTING: &[&str] = &["UPDATE", "DELETE"];
 /// For a table whose new rows show in a lookup too.
 const ANY: &[&str] = &["INSERT", "UPDATE", "DELETE"];
 
-/// Every table that a credential lookup reads, and the column with its subject.
-const WATCHED: [(&str, Option<&str>, &[&str]); 12] = [
+/// Every table that a credential lookup reads, and the column with its subject. Without one, or with a null in it as
+/// in a group's pass, the change concerns everyone.
+const WATCHED: [(&str, Option<&str>, &[&str]); 14] = [
     ("users", Some("id"), EXISTING),
     ("totp", Some("user_id"), ANY),
     ("passkeys", Some("user_id"), ANY),
     ("memberships", Some("user_id"), ANY),
+    ("group_members", Some("user_id"), ANY),
+    ("passes", Some("user_id"), ANY),
     ("sessions", Some("id"), EXISTING),
     ("app_sessions", Some("session_id"), EXISTING),
     ("tokens", Some("id"), EXISTING),
@@ -38,9 +41,13 @@ pub fn schema() -> String {
     for (table, column, events) in WATCHED {
         for event in events {
             let row = if *event == "INSERT" { "NEW" } else { "OLD" };
-            let subject = column.map_or(format!("'{EVERYONE}'"), |column| format!("{row}.{column}"));
+            let subject = column.map_or("NULL".into(), |column| format!("{row}.{column}"));
             let trigger = format!("CREATE TRIGGER IF NOT EXISTS {table}_{event} AFTER {event} ON {table}");
-            write!(sql, "{trigger} BEGIN INSERT INTO changes (subject) VALUES ({subject}); END;").ok();
+            write!(
+                sql,
+                "{trigger} BEGIN INSERT INTO changes (subject) VALUES (coalesce({subject}, '{EVERYONE}')); END;"
+            )
+            .ok();
         }
     }
     sql

@@ -162,8 +162,8 @@ impl State {
     }
 }
 
-/// Of an entry. Only its user's memberships and fields can make it much larger than the next.
+/// Of an entry. Only its user's memberships, passes and fields can make it much larger than the next.
 fn size_with(user: &User) -> usize {
     let fields = user.fields.iter().map(|(name, value)| 150 + name.len() + value.as_str().map_or(0, str::len));
-    1000 + 150 * user.memberships.len() + fields.sum::<usize>()
+    1000 + 150 * (user.memberships.len() + user.passes.len()) + 80 * user.groups.len() + fields.sum::<usize>()
 }

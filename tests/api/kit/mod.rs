@@ -9,6 +9,7 @@ pub mod mock;
 pub mod oidc;
 pub mod openid;
 pub mod orgs;
+pub mod team;
 
 use std::time::{SystemTime, UNIX_EPOCH};
 

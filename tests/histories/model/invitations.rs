@@ -24,8 +24,9 @@ impl Model {
         let is_replaced =
             |one: &&Invitation| (one.who, one.address) == (who, address) && one.is_open && self.now < one.expires_at;
         let highest = self.invitations.iter().filter(is_replaced).fold(role.max(1), |role, one| role.max(one.role));
-        let is_member = self.people[who].address == address && self.people[who].org_role.is_some();
-        require(self.changes_members(by, Some(highest)) && !is_member)?;
+        let cannot_join =
+            self.people[who].address == address && (self.people[who].org_role.is_some() || self.people[who].is_guest);
+        require(self.changes_members(by, Some(highest)) && !cannot_join)?;
         self.close_invitations_to(who, address);
         let (sender, with_orgs_write, expires_at) =
             (self.held[by].owner, self.may(by, "orgs:write"), self.now + 2 * DAY);
@@ -47,7 +48,13 @@ impl Model {
         let Invitation { who, address, role, sender, with_orgs_write, expires_at, is_open, .. } =
             self.invitations[invitation];
         let (sender, person) = (&self.people[sender], &self.people[who]);
-        require(is_open && self.now < expires_at && person.address == address && person.org_role.is_none())?;
+        require(
+            is_open
+                && self.now < expires_at
+                && person.address == address
+                && person.org_role.is_none()
+                && !person.is_guest,
+        )?;
         require(
             !sender.is_disabled && (sender.org_role >= Some(role.max(1)) || (with_orgs_write && sender.role >= ADMIN)),
         )?;

@@ -3,7 +3,7 @@
 use std::fs::File;
 
 use super::super::model::View;
-use super::super::steps::{ROLES, Step};
+use super::super::steps::Step;
 use super::{World, post, user_id};
 use crate::Error;
 use crate::auth::credentials::{sessions, tokens};
@@ -28,9 +28,6 @@ impl World {
         let change = |who, changes| users::update(auth, operator, user_id(who), changes).map(drop);
         match *step {
             Step::ResetFactors { who, .. } => factors::reset(auth, operator, user_id(who)),
-            Step::SetRole { who, role, .. } => {
-                change(who, Changes { role: Some(ROLES[role].into()), ..Changes::default() })
-            }
             Step::Disable { who, revoke } => {
                 change(who, Changes { disabled: Some(true), revoke, ..Changes::default() })
             }

@@ -169,7 +169,7 @@ fn sign_in(auth: &Auth, profile: Profile, redirect: Option<String>, browser: Dig
 
 /// The account is bound only after any second factor, or someone with the mailbox alone could take the user's place.
 fn admit(auth: &Auth, tx: &Tx, account: &Account, asking: Asking, user: User, visit: Visit) -> Result<Outcome> {
-    let Ok(admission) = Admission::of(&auth.config.access, &user, Proof::default()) else {
+    let Ok(admission) = Admission::of(&auth.config.access, &user, Proof::default(), visit.now) else {
         let (attempt, link) = links::draft(auth, tx, asking, &account.provider, visit)?;
         tx.insert_link(&link)?;
         links::await_factor(auth, tx, link, visit)?;

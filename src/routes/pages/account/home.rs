@@ -3,7 +3,7 @@
 use maud::{Markup, html};
 
 use super::credentials::Lists;
-use super::{factor_list, launcher, org_list, providers, user_fields};
+use super::{factor_list, launcher, org_list, providers, token_forms, user_fields};
 use crate::auth::Authority;
 use crate::auth::authority::{Derived, RECENT_SIGN_IN_REQUIRED};
 use crate::auth::credentials::tokens::{self, NewToken};
@@ -11,14 +11,11 @@ use crate::auth::credentials::{grants, sessions};
 use crate::auth::directory::profile::{self, OwnChanges};
 use crate::auth::directory::{invitations, orgs};
 use crate::auth::sign_in::binding;
-use crate::model::{Demand, Error, Result, parse_duration};
-use crate::routes::pages::common::{again, layout, parts};
+use crate::model::{Demand, Error, GroupName, Result, parse_duration};
+use crate::routes::pages::common::{ends, layout, parts};
 use crate::routes::pages::provider::grant_list;
 use crate::routes::pages::{conclude, retry};
 use crate::web::{Call, Response, reply};
-
-const LIFETIMES: [(&str, &str); 5] =
-    [("7d", "7 days"), ("30d", "30 days"), ("90d", "90 days"), ("365d", "1 year"), ("never", "Never")];
 
 pub fn home(_: &Call) -> Result<Response> {
     reply::found("/account")
@@ -96,6 +93,7 @@ pub fn create_token(call: &Call, caller: &Authority) -> Result<Response> {
             lifetime,
             rate_limit: None,
             org: form.owned("org"),
+            apps: form.sent("app").map(|id| vec![id.into()]),
         };
         tokens::create(call.auth, call.actor(caller), caller.user_id(), new)
     };
@@ -141,7 +139,7 @@ fn page(call: &Call, caller: &Authority, error: Option<&Error>) -> Result<Respon
             (providers::section(call, caller, user.id, "/account", may_link)?)
             (grant_list::section(call, caller)?)
             (lists.sessions("Sign out everywhere")?)
-            (lists.tokens(&token_form(call, caller))?)
+            (lists.tokens(&token_forms::all(call, caller))?)
         }
     };
     let page = layout::app(call, caller, "Your account", &content);
@@ -150,11 +148,20 @@ fn page(call: &Call, caller: &Authority, error: Option<&Error>) -> Result<Respon
 
 fn who_you_are(call: &Call, caller: &Authority) -> Markup {
     let (user, config, form) = (caller.user(), call.config, call.form());
-    let given =
-        [("Name", user.name.as_str()), ("Address", user.email.as_str()), ("Role", &user.role), ("Tier", &user.tier)];
+    let given = [
+        ("Name", user.name.as_str()),
+        ("Address", user.email.as_str()),
+        ("Role", if user.guest { "guest" } else { &user.role }),
+        ("Tier", &user.tier),
+    ];
     let given =
         given.into_iter().filter(|(_, value)| !value.is_empty()).map(|(name, value)| (name.into(), html! { (value) }));
-    let facts: Vec<_> = given.chain(user_fields::facts(call, user)).collect();
+    let groups = Vec::from_iter(caller.own_groups().map(GroupName::as_str)).join(", ");
+    let standing = [
+        (!groups.is_empty()).then(|| ("Groups".into(), html! { (groups) })),
+        user.until.map(|_| ("Account".into(), html! { "Yours " (ends::shown(user.until)) })),
+    ];
+    let facts: Vec<_> = given.chain(standing.into_iter().flatten()).chain(user_fields::facts(call, user)).collect();
     let may_edit = config.access.edit_own_name || config.user_fields.0.values().any(|field| field.input);
     let was_sent = call.head.uri.path() == "/account/profile";
     let fields = html! {
@@ -174,42 +181,4 @@ fn who_you_are(call: &Call, caller: &Authority) -> Markup {
             }
         }
     }
-}
-
-fn token_form(call: &Call, caller: &Authority) -> Markup {
-    if !caller.meets(&call.config.access, &Demand::to_mint_tokens()) {
-        return again::offer(call, caller, "to create a token");
-    }
-    let (form, access) = (call.form(), &call.config.access);
-    let was_sent = form.get("expires").is_some();
-    let ticked = if was_sent { form.all("scope") } else { vec!["read".into()] };
-    let fields = html! {
-        div.fields {
-            label { "Name" input type="text" name="name" value=[form.get("name").filter(|_| was_sent)] maxlength="200" required; }
-            label { "Expires after"
-                select name="expires" {
-                    @for (value, label) in LIFETIMES { option value=(value) selected[value == form.get("expires").unwrap_or("90d")] { (label) } }
-                }
-            }
-            @if !caller.memberships().is_empty() {
-                label { "Organization"
-                    select name="org" {
-                        option value="" { "All of yours" }
-                        @for own in caller.memberships() { option selected[form.get("org") == Some(own.slug.as_str())] { (own.slug) } }
-                    }
-                }
-            }
-        }
-        fieldset {
-            legend { "Scopes" }
-            @for scope in access.permissions().filter(|scope| caller.may(access, scope)) {
-                label.choice {
-                    input type="checkbox" name="scope" value=(scope) checked[ticked.iter().any(|one| one == scope)];
-                    (scope) @if scope == "admin" { " (all)" }
-                }
-            }
-        }
-        button.primary { "Create token" }
-    };
-    html! { details.body open[was_sent] { summary { "New token" } (parts::form(call, caller, "/account/tokens", &fields)) } }
 }

@@ -1,36 +1,25 @@
 //! The apps that someone may use, at the top of their account page.
 
-use http::Method;
 use maud::{Markup, html};
 
 use crate::auth::Authority;
-use crate::auth::authority::{Denial, gate};
-use crate::config::{AppHost, Client, Config, Icon, Target, Tile};
-use crate::routes::pages::common::assets;
+use crate::auth::authority::{Denial, Entrance};
+use crate::config::{Config, Icon};
+use crate::routes::pages::common::{assets, ends};
 
 pub fn section(config: &Config, caller: &Authority) -> Markup {
-    let apps = config.gate.hosts.iter().filter_map(|app| tile(&app.tile, &app.url, verdict(config, caller, app)?));
-    let of_client = |client: &Client| {
-        tile(&client.tile, client.url.as_ref()?.as_str(), caller.judge(&config.access, &client.demand))
-    };
-    let tiles: Vec<_> = apps.chain(config.clients.iter().filter_map(of_client)).collect();
-    html! { @if !tiles.is_empty() { nav aria-label="Your apps" { ul.tiles { @for tile in tiles { (tile) } } } } }
-}
-
-/// What the gate would say at the app's front door.
-fn verdict(config: &Config, caller: &Authority, app: &AppHost) -> Option<Result<(), Denial>> {
-    let mut rules = Vec::new();
-    config.gate.collect_rules(Target::parse(app.url.as_bytes())?.place(), &Method::GET, &mut rules).then(|| {
-        rules
-            .iter()
-            .filter(|rule| !rule.public)
-            .try_for_each(|rule| gate::judge(config, rule, caller, &Method::GET, false))
-    })
+    let tiles: Vec<_> = config.apps.iter().filter_map(|app| tile(&Entrance::of(config, app), caller)).collect();
+    html! {
+        @if !tiles.is_empty() {
+            nav aria-label="Your apps" { ul.tiles { @for tile in tiles { (tile) } } }
+        }
+    }
 }
 
 /// An app that wants only a second factor is shown, since its link leads to that.
-fn tile(tile: &Tile, url: &str, verdict: Result<(), Denial>) -> Option<Markup> {
-    (!tile.is_hidden && matches!(verdict, Ok(()) | Err(Denial::NoFactorShown))).then(|| {
+fn tile(entrance: &Entrance, caller: &Authority) -> Option<Markup> {
+    let (tile, url, verdict) = (&entrance.app.tile, entrance.app.url.as_ref()?, entrance.judge(caller));
+    (!tile.is_hidden && matches!(verdict, Ok(_) | Err(Denial::NoFactorShown))).then(|| {
         html! {
             li {
                 a href=(url) {
@@ -46,6 +35,10 @@ fn tile(tile: &Tile, url: &str, verdict: Result<(), Denial>) -> Option<Markup> {
                         strong { (tile.name) }
                         @if !tile.description.is_empty() { span.hint { (tile.description) } }
                         @if verdict.is_err() { span.hint { "Asks for a second factor" } }
+                        @if entrance.has_networks { span.hint { "Only from certain networks" } }
+                        @if let Some(end) = verdict.ok().and_then(|_| entrance.closes_at(caller)) {
+                            span.hint { "Yours " (ends::shown(Some(end))) }
+                        }
                     }
                 }
             }

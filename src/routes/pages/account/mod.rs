@@ -1,5 +1,6 @@
 //! One's own account and organizations.
 
+pub mod ask;
 pub mod credentials;
 mod factor_list;
 pub mod factors;
@@ -8,4 +9,5 @@ mod launcher;
 pub mod org;
 mod org_list;
 pub mod providers;
+mod token_forms;
 pub mod user_fields;

@@ -92,7 +92,7 @@ impl Page<'_> {
             section aria-labelledby="members" {
                 header { h2 #members { "Members" } }
                 ul.rows { @for member in &found.items { (self.member(member)) } }
-                (parts::pager(self.call, &self.base, "members", found.next.map(|next| next.to_string())))
+                (parts::pager(self.call, &self.base, "members", found.next))
             }
         })
     }
@@ -151,7 +151,7 @@ impl Page<'_> {
                         }
                     }
                 }
-                (parts::pager(call, &self.base, "invitations", found.next.map(|next| next.to_string())))
+                (parts::pager(call, &self.base, "invitations", found.next))
             }
         })
     }

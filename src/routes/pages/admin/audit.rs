@@ -102,6 +102,7 @@ fn summary(entry: &AuditEntry) -> String {
     let detail = &entry.event.detail;
     let plain = |value: &Value| match value {
         Value::String(text) => text.clone(),
+        Value::Null => "none".into(),
         Value::Array(items) => items.iter().filter_map(Value::as_str).collect::<Vec<_>>().join(" "),
         other => other.to_string(),
     };
@@ -112,7 +113,8 @@ fn summary(entry: &AuditEntry) -> String {
     };
     let phrases: Vec<_> = match (detail.get("before"), detail.get("after")) {
         (Some(before), Some(after)) => {
-            let changed = ["name", "role", "tier"].into_iter().filter(|&key| before[key] != after[key]);
+            let changed =
+                ["name", "role", "tier", "guest", "until"].into_iter().filter(|&key| before[key] != after[key]);
             changed.map(|key| format!("{key}: {} → {}", plain(&before[key]), plain(&after[key]))).collect()
         }
         (Some(user), None) | (None, Some(user)) => vec![format!("role: {}", plain(&user["role"]))],

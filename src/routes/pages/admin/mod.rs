@@ -1,7 +1,14 @@
 //! The administration pages.
 
+pub mod access;
+pub mod app;
+pub mod apps;
 pub mod audit;
+pub mod group;
+pub mod groups;
 pub mod orgs;
 pub mod overview;
+mod requests;
+mod tables;
 pub mod user;
 pub mod users;

@@ -3,7 +3,6 @@
 use maud::html;
 
 use crate::auth::Authority;
-use crate::auth::authority::Denial;
 use crate::auth::directory::orgs::{self, Listed, NewOrg};
 use crate::model::{Demand, Error, Result};
 use crate::routes::pages::common::{again, layout, parts};
@@ -37,20 +36,14 @@ fn page(call: &Call, caller: &Authority, error: Option<&Error>) -> Result<Respon
         p.hint { "The slug is in URLs and groups, and never changes. Use lower-case letters, digits and hyphens." }
         button.primary { "Add organization" }
     };
+    let form = || html! { details.body open[error.is_some()] { summary { "Add an organization" } (parts::form(call, caller, "/admin/orgs", &fields)) } };
     let content = html! {
         (parts::outcome(call, error))
-        @match caller.judge(&call.config.access, &Demand::to_use("orgs:write")) {
-            Ok(()) => section aria-label="Add an organization" {
-                details.body open[error.is_some()] { summary { "Add an organization" } (parts::form(call, caller, "/admin/orgs", &fields)) }
-            },
-            Err(Denial::Stale) => section aria-label="Signing in again" { (again::offer(call, caller, "to add organizations")) },
-            Err(_) => {},
+        @if let Some(form) = again::or_form(call, caller, &Demand::to_use("orgs:write"), "to add organizations", form) {
+            section aria-label="Add an organization" { (form) }
         }
         section aria-label="Organizations" {
-            form.body.fields role="search" action="/admin/orgs" {
-                label { "Search by name or slug" input type="search" name="search" value=(query.text("search")); }
-                button { "Search" }
-            }
+            (parts::search(call, "/admin/orgs", "Search by name or slug"))
             @if found.items.is_empty() { p.empty { @if query.get("search").is_some() { "No organization matches." } @else { "There are none yet." } } }
             ul.rows {
                 @for Listed { org, role } in &found.items {
@@ -60,7 +53,7 @@ fn page(call: &Call, caller: &Authority, error: Option<&Error>) -> Result<Respon
                     }
                 }
             }
-            (parts::pager(call, "/admin/orgs", "cursor", found.next.map(|next| next.to_string())))
+            (parts::pager(call, "/admin/orgs", "cursor", found.next))
         }
     };
     Ok(layout::app(call, caller, "Organizations", &content))

@@ -2,14 +2,18 @@
 
 use maud::{Markup, html};
 
+use super::tables::{self, About};
+use crate::auth::access::report::{Position, Report};
 use crate::auth::authority::Denial;
 use crate::auth::credentials::{sessions, tokens};
 use crate::auth::directory::users::{self, Changes};
 use crate::auth::sign_in::binding;
 use crate::auth::{Authority, factors};
+use crate::model::lasts;
 use crate::model::{Demand, Error, Result, User, path};
 use crate::routes::pages::account::credentials::Lists;
 use crate::routes::pages::account::{providers, user_fields};
+use crate::routes::pages::common::ends;
 use crate::routes::pages::common::{again, layout, parts};
 use crate::routes::pages::conclude;
 use crate::web::{Call, Response};
@@ -27,7 +31,12 @@ pub fn update(call: &Call, caller: &Authority) -> Result<Response> {
             }
             None => Changes {
                 name: Some(form.text("name").parse()?),
-                role: form.owned("role"),
+                // The form still has the old role when it makes them a guest.
+                role: form
+                    .owned("role")
+                    .filter(|_| form.get("guest") != Some("true") || form.get("role") != form.get("present_role")),
+                guest: form.parsed("guest")?,
+                until: ends::in_form(&form)?,
                 tier: form.owned("tier"),
                 fields: user_fields::in_form(call)?,
                 ..Changes::default()
@@ -91,7 +100,7 @@ fn page(call: &Call, caller: &Authority, error: Option<&Error>) -> Result<Respon
     let lists = Lists { call, caller, user: user.id, base: &base, may_revoke: may_edit };
     let content = html! {
         p.subtitle {
-            (super::users::status(&user)) " Added " (parts::time(user.created_at))
+            (super::users::status(&user, call.visit.now)) " Added " (parts::time(user.created_at))
             @if caller.may(access, "audit:read") { " · " a href={ "/admin/audit?recordId=" (path::encode(user.email.as_str())) } { "History" } }
         }
         (parts::outcome(call, error))
@@ -106,6 +115,8 @@ fn page(call: &Call, caller: &Authority, error: Option<&Error>) -> Result<Respon
                 }
             }
         }
+        @if !call.config.apps.is_empty() && caller.may(access, "passes:read") { (app_section(call, &user)?) }
+        (group_section(call, &user))
         @if !user.memberships.is_empty() && caller.may(access, "orgs:read") && caller.source().confined_to().is_none() {
             section aria-labelledby="orgs" {
                 header { h2 #orgs { "Organizations" } }
@@ -130,9 +141,45 @@ fn profile_form(call: &Call, caller: &Authority, user: &User, base: &str) -> Mar
             (parts::select("tier", "Tier", access.tiers.names(), &user.tier))
             (user_fields::inputs(call, user, |_| true))
         }
+        div.fields {
+            (parts::hidden("present_role", &user.role))
+            label {
+                "Team or guest"
+                select name="guest" {
+                    option value="false" { "One of the team" }
+                    option value="true" selected[user.guest] { "A guest, who needs passes" }
+                }
+            }
+            @if caller.user_id() != user.id { (ends::inputs_to_change(user.until, form.sent("until").map(|_| &form))) }
+        }
         button.primary { "Save changes" }
     };
     parts::form(call, caller, base, &fields)
+}
+
+fn app_section(call: &Call, user: &User) -> Result<Markup> {
+    let found = Report::new(call.auth, None, Some(user.id))?.page(Position::default(), 50)?;
+    Ok(html! {
+        section aria-labelledby="apps" {
+            header {
+                h2 #apps { "Apps they can enter" }
+                @if found.next.is_some() { p.links { a href={ "/admin/access?user=" (path::encode(user.email.as_str())) } { "List them all" } } }
+            }
+            @if found.items.is_empty() { p.empty { "None." } } @else { (tables::access(call, &found.items, About::OneUser)) }
+        }
+    })
+}
+
+fn group_section(call: &Call, user: &User) -> Markup {
+    let groups = Vec::from_iter(user.groups.iter().filter(|group| lasts(group.until, call.visit.now)));
+    html! {
+        @if !groups.is_empty() {
+            section aria-labelledby="groups" {
+                header { h2 #groups { "Groups" } }
+                ul.rows { @for group in groups { li { a href={ "/admin/groups/" (group.name) } { (group.name) } span.hint { (ends::shown(group.until)) } } } }
+            }
+        }
+    }
 }
 
 fn factor_section(call: &Call, caller: &Authority, user: &User, base: &str) -> Markup {
@@ -156,17 +203,18 @@ fn factor_section(call: &Call, caller: &Authority, user: &User, base: &str) -> M
 }
 
 fn access_section(call: &Call, caller: &Authority, user: &User, base: &str) -> Markup {
-    let (title, effect, label) = if user.disabled {
+    let is_active = user.is_active(call.visit.now);
+    let (title, effect, label) = if !is_active {
         ("Enable this user", "They can sign in, and any sessions and tokens listed above work again.", "Enable")
     } else {
         ("Disable this user", "They cannot sign in, and their sessions and tokens stop working at once.", "Disable")
     };
     let toggle = html! {
-        (parts::hidden("disabled", &(!user.disabled).to_string()))
-        @if !user.disabled {
+        (parts::hidden("disabled", &is_active.to_string()))
+        @if is_active {
             label.choice { input type="checkbox" name="revoke" value="true" checked; "Also delete their sessions and tokens" }
         }
-        button.small.danger[!user.disabled] { (label) }
+        button.small.danger[is_active] { (label) }
     };
     let removal = html! {
         p.hint {

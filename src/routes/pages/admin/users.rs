@@ -3,11 +3,10 @@
 use maud::{Markup, html};
 
 use crate::auth::Authority;
-use crate::auth::authority::Denial;
 use crate::auth::directory::users::{self, NewUser};
 use crate::config::Access;
-use crate::model::{Demand, Error, Result, User};
-use crate::routes::pages::common::{again, layout, parts};
+use crate::model::{Demand, Error, Result, Timestamp, User};
+use crate::routes::pages::common::{again, ends, layout, parts};
 use crate::routes::pages::retry;
 use crate::web::{Call, Response, reply};
 
@@ -21,6 +20,8 @@ pub fn create(call: &Call, caller: &Authority) -> Result<Response> {
         let new = NewUser {
             name: Some(form.text("name").parse()?),
             invite: form.get("invite").is_some(),
+            guest: form.get("guest").is_some(),
+            until: ends::in_form(&form)?.unwrap_or_default(),
             ..NewUser::new(form.text("email").parse()?, form.owned("role"))
         };
         users::create(call.auth, call.actor(caller), new)
@@ -39,9 +40,12 @@ pub(super) fn grantable<'a>(access: &'a Access, caller: &Authority) -> &'a [Stri
     &access.roles.names()[..access.roles.rank(caller.role()).map_or(0, |rank| rank + 1)]
 }
 
-pub(super) fn status(user: &User) -> Markup {
+pub(super) fn status(user: &User, now: Timestamp) -> Markup {
     html! {
-        @if user.disabled { span.badge.bad { "Disabled" } } @else { span.badge.good { "Active" } }
+        @if user.disabled { span.badge.bad { "Disabled" } }
+        @else if !user.is_active(now) { span.badge.bad { "Ended" } }
+        @else { span.badge.good { "Active" @if user.until.is_some() { " " (ends::shown(user.until)) } } }
+        @if user.guest { " " span.badge.warn { "Guest" } }
         @if user.has_factor() { " " span.badge { "Second factor" } }
     }
 }
@@ -50,20 +54,15 @@ fn page(call: &Call, caller: &Authority, error: Option<&Error>) -> Result<Respon
     let query = call.query();
     let search = query.text("search");
     let found = users::list(call.auth, search, query.page()?)?;
+    let form =
+        || html! { details.body open[error.is_some()] { summary { "Add a user" } (new_user_form(call, caller)) } };
     let content = html! {
         (parts::outcome(call, error))
-        @match caller.judge(&call.config.access, &Demand::to_use("users:write")) {
-            Ok(()) => section aria-label="Add a user" {
-                details.body open[error.is_some()] { summary { "Add a user" } (new_user_form(call, caller)) }
-            },
-            Err(Denial::Stale) => section aria-label="Signing in again" { (again::offer(call, caller, "to add or change users")) },
-            Err(_) => {},
+        @if let Some(form) = again::or_form(call, caller, &Demand::to_use("users:write"), "to add or change users", form) {
+            section aria-label="Add a user" { (form) }
         }
         section aria-label="Users" {
-            form.body.fields role="search" action="/admin/users" {
-                label { "Search by address or name" input type="search" name="search" value=(search); }
-                button { "Search" }
-            }
+            (parts::search(call, "/admin/users", "Search by address or name"))
             @if found.items.is_empty() {
                 p.empty { "No user matches. " a href="/admin/users" { "Show all users" } }
             } @else {
@@ -78,13 +77,13 @@ fn page(call: &Call, caller: &Authority, error: Option<&Error>) -> Result<Respon
                                 }
                                 td data-label="Role" { (user.role) }
                                 td data-label="Tier" { (user.tier) }
-                                td { (status(user)) }
+                                td { (status(user, call.visit.now)) }
                             }
                         }
                     }
                 }
             }
-            (parts::pager(call, "/admin/users", "cursor", found.next.map(|next| next.to_string())))
+            (parts::pager(call, "/admin/users", "cursor", found.next))
         }
     };
     Ok(layout::app(call, caller, "Users", &content))
@@ -98,6 +97,8 @@ fn new_user_form(call: &Call, caller: &Authority) -> Markup {
             label { "Name (optional)" input type="text" name="name" value=(form.text("name")) maxlength="200" autocomplete="off"; }
             (parts::select("role", "Role", grantable(access, caller), form.get("role").unwrap_or(access.roles.lowest())))
         }
+        div.fields { (ends::inputs("never", form.sent("email").map(|_| &form))) }
+        label.choice { input type="checkbox" name="guest" value="true" checked[form.get("guest").is_some()]; "A guest, who can enter apps only with a pass" }
         label.choice { input type="checkbox" name="invite" value="true" checked[form.get("invite").is_some()]; "Send a welcome mail" }
         button.primary { "Add user" }
     };

@@ -3,7 +3,8 @@
 use maud::{Markup, html};
 
 use crate::auth::Authority;
-use crate::model::path;
+use crate::auth::authority::Denial;
+use crate::model::{Demand, path};
 use crate::web::Call;
 
 /// The address form, even for someone who is signed in.
@@ -17,6 +18,21 @@ pub fn url_and_back(call: &Call, email: &str) -> String {
     let path = call.head.uri.path();
     let depth = if path.starts_with("/admin") || path.starts_with("/account/orgs/") { 3 } else { 1 };
     url(email, Some(&path.split('/').take(1 + depth).collect::<Vec<_>>().join("/")))
+}
+
+/// A form for those who meet `demand`, and for those who would after signing in again, the way to that.
+pub fn or_form(
+    call: &Call,
+    caller: &Authority,
+    demand: &Demand,
+    purpose: &str,
+    form: impl FnOnce() -> Markup,
+) -> Option<Markup> {
+    match caller.judge(&call.config.access, demand) {
+        Ok(()) => Some(form()),
+        Err(Denial::Stale) => Some(offer(call, caller, purpose)),
+        Err(_) => None,
+    }
 }
 
 /// In place of a form that needs a recent sign-in.

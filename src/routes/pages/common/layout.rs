@@ -22,12 +22,24 @@ const TURNSTILE_POLICY: &str =
     policy!("script-src 'self' https://challenges.cloudflare.com; frame-src https://challenges.cloudflare.com");
 const APP_POLICY: &str = policy!("script-src 'self'; form-action 'self'");
 
-const SECTIONS: [(&str, &str, Option<&str>); 5] = [
+/// A name, a path, and the permission that it takes.
+type Link = (&'static str, &'static str, Option<&'static str>);
+
+const SECTIONS: [Link; 7] = [
     ("Account", "/account", None),
     ("Overview", "/admin", Some("audit:read")),
+    ("Apps", "/admin/apps", Some("passes:read")),
     ("Users", "/admin/users", Some("users:read")),
+    ("Groups", "/admin/groups", Some("users:read")),
     ("Organizations", "/admin/orgs", Some("orgs:read")),
     ("Audit", "/admin/audit", Some("audit:read")),
+];
+
+/// The pages of the section "Apps".
+const ABOUT_APPS: [Link; 3] = [
+    ("All apps", "/admin/apps", Some("passes:read")),
+    ("Who can enter", "/admin/access", Some("passes:read")),
+    ("Who was there", "/admin/visits", Some("audit:read")),
 ];
 
 /// One small box in the middle, for someone who is on their way in.
@@ -76,28 +88,44 @@ pub fn allow_for_account(call: &Call, mut page: Response) -> Result<Response> {
 
 /// With navigation, for someone who is signed in.
 pub fn app(call: &Call, caller: &Authority, title: &str, content: &Markup) -> Response {
-    let current = SECTIONS.iter().rfind(|(_, path, _)| call.head.uri.path().starts_with(path)).map(|(_, path, _)| path);
-    let is_served = |path: &str| path != "/admin/orgs" || call.config.access.organizations.enabled;
+    let path = call.head.uri.path();
+    let is_about_apps = ABOUT_APPS.iter().any(|(_, own, _)| *own == path);
     let body = html! {
         a.skip href="#content" { "Skip to content" }
         header.top {
             div.top-inner {
                 (brand(call, ""))
-                nav aria-label="Sections" {
-                    @for (name, path, permission) in &SECTIONS {
-                        @if is_served(path) && permission.is_none_or(|permission| caller.may(&call.config.access, permission)) {
-                            a href=(path) aria-current=[(current == Some(path)).then_some("page")] { (name) }
-                        }
-                    }
-                }
+                nav aria-label="Sections" { (links(call, caller, &SECTIONS, if is_about_apps { "/admin/apps" } else { path })) }
                 @if caller.session().is_some() {
                     (parts::form(call, caller, "/account/sign-out", &html! { button.quiet { "Sign out" } }))
                 }
             }
         }
-        main.app-page #content { h1 { (title) } (content) }
+        main.app-page #content {
+            h1 { (title) }
+            @if is_about_apps { nav.tabs aria-label="About apps" { (links(call, caller, &ABOUT_APPS, path)) } }
+            (content)
+        }
     };
     document(call, title, &body, "", HeaderValue::from_static(APP_POLICY))
+}
+
+/// Those that the caller can follow. `here` is under the current one.
+fn links(call: &Call, caller: &Authority, all: &[Link], here: &str) -> Markup {
+    let current = all.iter().map(|&(_, path, _)| path).rfind(|path| here.starts_with(path));
+    let is_in_use = |path| match path {
+        "/admin/apps" => !call.config.apps.is_empty(),
+        "/admin/groups" => call.config.admin.groups,
+        "/admin/orgs" => call.config.access.organizations.enabled,
+        _ => true,
+    };
+    html! {
+        @for &(name, path, permission) in all {
+            @if is_in_use(path) && permission.is_none_or(|permission| caller.may(&call.config.access, permission)) {
+                a href=(path) aria-current=[(current == Some(path)).then_some("page")] { (name) }
+            }
+        }
+    }
 }
 
 fn brand(call: &Call, origin: &str) -> Markup {

@@ -2,9 +2,11 @@
 
 pub mod again;
 pub mod assets;
+pub mod ends;
 pub mod failure;
 pub mod layout;
 pub mod open_apps;
 mod palette;
 pub mod parts;
+pub mod paths;
 pub mod user_agent;

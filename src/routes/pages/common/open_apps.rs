@@ -48,7 +48,7 @@ impl<'a> OpenApps<'a> {
             @if !self.is_empty() {
                 div.notice.warn {
                     p { "These apps stay open until you sign out of each. Do that before someone else uses this browser." }
-                    ul { @for client in &self.0 { li { a href=[client.address()] target="_blank" { (client.tile.name) } } } }
+                    ul { @for client in &self.0 { li { a href=[client.address()] target="_blank" { (client.name) } } } }
                 }
             }
         }

@@ -39,6 +39,13 @@ const DONE: &[(&str, &str)] = &[
     ("declined", "The invitation is declined."),
     ("user-added", "The user is added. They can sign in with their address now."),
     ("user-saved", "The changes are saved."),
+    ("group-added", "The group is added."),
+    ("group-removed", "The group is removed, with its passes."),
+    ("member-added", "They are in the group."),
+    ("pass-given", "The pass is given, and counts at once."),
+    ("pass-removed", "The pass is removed."),
+    ("request-approved", "The request is approved, and they are told by mail."),
+    ("request-declined", "The request is declined, and they are told by mail."),
     ("user-removed", "The user is removed."),
 ];
 
@@ -170,9 +177,18 @@ pub fn facts(rows: &[(impl AsRef<str>, Markup)]) -> Markup {
     html! { dl.facts { @for (name, value) in rows { div { dt { (name.as_ref()) } dd { (value) } } } } }
 }
 
+pub fn search(call: &Call, path: &str, label: &str) -> Markup {
+    html! {
+        form.body.fields role="search" action=(path) {
+            label { (label) input type="search" name="search" value=(call.query().text("search")); }
+            button { "Search" }
+        }
+    }
+}
+
 /// Links to the first and the next page of a list whose position is the query's `key`.
-pub fn pager(call: &Call, path: &str, key: &str, next: Option<String>) -> Markup {
-    let query = call.query();
+pub fn pager(call: &Call, path: &str, key: &str, next: Option<impl ToString>) -> Markup {
+    let (query, next) = (call.query(), next.map(|next| next.to_string()));
     html! {
         @if next.is_some() || query.get(key).is_some() {
             p.pager {

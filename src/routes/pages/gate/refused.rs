@@ -1,29 +1,56 @@
 //! The pages that the gate has a proxy show on an app's host.
 
 use http::StatusCode;
-use maud::html;
+use maud::{Markup, html};
 
 use crate::auth::Authority;
+use crate::auth::authority::Denial;
 use crate::auth::credentials::app_session::BadCode;
+use crate::config::App;
 use crate::model::{Error, Kind, Result};
-use crate::routes::pages::common::{again, layout, parts};
+use crate::routes::pages::common::{again, layout, parts, paths};
 use crate::web::reply::Reply;
 use crate::web::{Call, Response};
 
 pub const NO_COOKIE_TITLE: &str = "Your browser keeps no cookie";
 
+/// Someone who is signed in, and may not enter.
+pub struct Closed<'a> {
+    pub app: Option<&'a App>,
+    pub caller: &'a Authority,
+    pub denial: &'a Denial,
+    pub may_ask: bool,
+}
+
+impl Closed<'_> {
+    /// `url` is where they were going.
+    pub fn page(&self, call: &Call, url: &str, way_back: &Markup) -> Result<Response> {
+        let postern = &call.config.public_url;
+        let content = html! {
+            p { (self.denial.in_plain_words()) "." }
+            p { "You are signed in as " strong { (self.caller.email()) } "." }
+            @if let Some(app) = self.app.filter(|_| self.may_ask) {
+                a.button.primary href={ (postern) (paths::request_for(app)) } { "Ask for access" }
+            }
+            a.button.primary[!self.may_ask] href={ (postern) (again::url("", Some(url))) } { "Use another account" }
+            a.button href={ (postern) "/account" } { "Go to your account" }
+            (way_back)
+        };
+        let title =
+            self.app.map_or("You do not have access".into(), |app| format!("You do not have access to {}", app.name()));
+        Ok(layout::card_elsewhere(call, &title, &content)?.with_status(StatusCode::FORBIDDEN))
+    }
+}
+
 pub fn at_app(call: &Call, caller: Option<&Authority>, error: &Error, url: &str) -> Result<Response> {
     let postern = &call.config.public_url;
-    let (title, why) = match (error.kind, error.code, &error.cause) {
+    let (title, why) = match (error.kind, error.code) {
         (Kind::Unauthenticated, ..) => (
             "Your cookies disagree",
             "This browser sends the sessions of two people. Clear its cookies for this site, and try again.".into(),
         ),
-        (Kind::Forbidden, Some("NO_MATCHING_RULE"), _) => {
+        (Kind::Forbidden, Some("NO_MATCHING_RULE")) => {
             ("Nothing is set up here", "No rule says who may open this address.".into())
-        }
-        (Kind::Forbidden, None, Some(cause)) if caller.is_some() => {
-            ("You do not have access", format!("This is closed to you: {cause}."))
         }
         (Kind::Forbidden, ..) => ("That is not allowed", parts::advice(error)),
         (Kind::UpstreamDown, ..) => {

@@ -2,6 +2,7 @@
 
 use maud::html;
 
+use super::closed;
 use super::consent::{self, Question};
 use super::request::{Request, SINCE};
 use super::way_back::{self, WayBack, as_query, redirect};
@@ -9,7 +10,7 @@ use crate::auth::Authority;
 use crate::auth::authority::Denial;
 use crate::auth::provider::clients::refusal;
 use crate::auth::provider::{claims, codes};
-use crate::model::{Error, Kind, Result, path};
+use crate::model::{Error, Kind, Outcome, Result, path};
 use crate::routes::pages::common::failure::sign_in_url;
 use crate::routes::pages::common::{again, parts};
 use crate::routes::pages::gate::second_factor;
@@ -55,6 +56,7 @@ impl Attempt<'_> {
     fn go_on(self, has_consented: bool) -> Result<Response> {
         let (Self { call, back, request, .. }, client) = (&self, self.back.client);
         let (scopes, now) = (&request.asked.scopes, call.visit.now);
+        codes::require_network(call.config, client, call.certain_client())?;
         let caller = match call.visitor()? {
             Some(caller)
                 if caller.has_cookie() && request.is_for(&caller) && request.is_recent_enough(&caller, now) =>
@@ -73,7 +75,7 @@ impl Attempt<'_> {
                 self.require_person("interaction_required", "The user must show a second factor")?;
                 return redirect(call, &second_factor::url(call.config, &self.here()));
             }
-            Err(denial) => return Err(Error::forbidden(format!("This app is closed to this user: {denial}"))),
+            Err(denial) => return self.refuse(&caller, &denial),
         }
         call.auth.store.read(|db| claims::username(db, client, caller.user()))?;
         if !has_consented && (request.wants_consent || codes::needs_consent(call.auth, &caller, client, scopes, now)?) {
@@ -85,7 +87,18 @@ impl Attempt<'_> {
         }
         call.count_against(&caller)?;
         let code = codes::issue(call.auth, &caller, client, request.asked.clone(), now)?;
+        call.auth.note_visit(&client.app, &caller, Outcome::Allowed, call.visit);
         back.with(call, &[("code", code.expose().into())])
+    }
+
+    fn refuse(&self, caller: &Authority, denial: &Denial) -> Result<Response> {
+        let (call, error) = (self.call, Error::forbidden(format!("This app is closed to this user: {denial}")));
+        let Some(closed) = closed::refuse(call, self.back.client, caller, denial).filter(|_| !self.request.is_silent)
+        else {
+            return Err(error);
+        };
+        call.note(&error);
+        closed.page(call, &self.here(), &self.back.link_with_error(call, &error))
     }
 
     /// `present` is whoever the browser is signed in as already.

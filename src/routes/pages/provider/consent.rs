@@ -28,7 +28,7 @@ impl Question<'_> {
             button name="decision" value="deny" { "Refuse" }
         };
         let content = html! {
-            p { "You are signed in as " strong { (caller.email()) } ". " strong { (self.client.tile.name) } " asks to:" }
+            p { "You are signed in as " strong { (caller.email()) } ". " strong { (self.client.name) } " asks to:" }
             ul.asked { @for (name, meaning) in CLIENT_SCOPES { @if name == "openid" || self.scopes.name(name) { li { (meaning) } } } }
             p.hint {
                 @if self.scopes.name(OFFLINE_ACCESS) { "This lasts up to a year" } @else { "This lasts until you sign out" }
@@ -38,7 +38,7 @@ impl Question<'_> {
             (parts::form(call, caller, self.action, &buttons))
             div.afterthoughts { a href=(again::url("", Some(self.here))) { "Use another account" } }
         };
-        layout::card(call, &format!("Sign in to {}?", self.client.tile.name), &content)
+        layout::card(call, &format!("Sign in to {}?", self.client.name), &content)
     }
 }
 

@@ -2,10 +2,12 @@
 
 use maud::html;
 
+use super::closed;
 use super::consent::{self, Question};
 use crate::auth::Authority;
 use crate::auth::authority::Denial;
 use crate::auth::provider::{codes, device};
+use crate::model::Outcome;
 use crate::model::{Accepted, Error, Flow, Result, network_of, path};
 use crate::routes::pages::common::user_agent::describe;
 use crate::routes::pages::common::{again, layout, parts};
@@ -20,6 +22,7 @@ pub fn show(call: &Call, caller: &Authority) -> Result<Response> {
         Err(error) => return retry(call, &error, |error| Ok(code_page(call, &typed, Some(error)))),
     };
     let (here, scopes) = (format!("/oauth/device?user_code={}", path::encode(&typed)), &found.asked.scopes);
+    codes::require_network(call.config, client, call.certain_client())?;
     match codes::approve(call.auth, caller, client, scopes) {
         Ok(_) => {}
         Err(Denial::Stale | Denial::Credential(Accepted::Cookie)) => {
@@ -28,7 +31,11 @@ pub fn show(call: &Call, caller: &Authority) -> Result<Response> {
         Err(Denial::NoFactorShown | Denial::Unenrolled) => {
             return reply::found(&second_factor::url(call.config, &here));
         }
-        Err(denial) => return Err(Error::forbidden(format!("{} is closed to you: {denial}", client.tile.name))),
+        Err(denial) => {
+            let error = Error::forbidden(format!("{} is closed to you: {denial}", client.name));
+            let Some(closed) = closed::refuse(call, client, caller, &denial) else { return Err(error) };
+            return retry(call, &error, |_| closed.page(call, &here, &html! {}));
+        }
     }
     let details = html! {
         @if let Flow::Device { client: Some(asker), user_agent } = &found.asked.flow {
@@ -51,8 +58,12 @@ pub fn show(call: &Call, caller: &Authority) -> Result<Response> {
 pub fn decide(call: &Call, caller: &Authority) -> Result<Response> {
     let (client, found) =
         device::find(call.auth, caller, call.form().text("user_code"), csrf::lane(call), call.visit.now)?;
+    codes::require_network(call.config, client, call.certain_client())?;
     let agrees = consent::is_given(call);
     device::answer(call.auth, caller, client, &found, agrees, call.visit)?;
+    if agrees {
+        call.auth.note_visit(&client.app, caller, Outcome::Allowed, call.visit);
+    }
     let title = if agrees { "The device is signed in" } else { "The request is refused" };
     Ok(layout::card(call, title, &html! { p { "You can close this tab." } }))
 }

@@ -23,7 +23,7 @@ pub fn section(call: &Call, caller: &Authority) -> Result<Markup> {
                         @if let Some(newest) = own.first() {
                             li {
                                 div {
-                                    strong { (client.tile.name) }
+                                    strong { (client.name) }
                                     @if own.iter().any(|grant| grant.parent.is_none()) { " " span.badge.warn { "Outlasts signing out" } }
                                     p.hint {
                                         @for (name, meaning) in &CLIENT_SCOPES[..4] {
@@ -32,7 +32,7 @@ pub fn section(call: &Call, caller: &Authority) -> Result<Markup> {
                                         "Renewed " (parts::relative(newest.refreshed_at, call.visit.now))
                                     }
                                 }
-                                (parts::action(call, caller, &format!("/account/grants/{}/revoke", client.id), "Revoke", &client.tile.name))
+                                (parts::action(call, caller, &format!("/account/grants/{}/revoke", client.id), "Revoke", &client.name))
                             }
                         }
                     }

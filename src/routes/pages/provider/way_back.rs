@@ -2,7 +2,7 @@
 
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
-use maud::html;
+use maud::{Markup, html};
 use serde_json::Value;
 
 use crate::config::{Client, RedirectUri};
@@ -46,10 +46,7 @@ impl<'a> WayBack<'a> {
     }
 
     pub fn with(&self, call: &Call, answer: &[(&str, String)]) -> Result<Response> {
-        let answer = answer.iter().map(|(name, value)| (*name, value.as_str()));
-        let answer = answer
-            .chain(self.state.as_deref().map(|state| ("state", state)))
-            .chain([("iss", call.config.public_url.as_str())]);
+        let answer = self.completed(call, answer);
         if !self.is_form_post {
             return redirect(call, &with_query(&self.uri, answer));
         }
@@ -59,7 +56,31 @@ impl<'a> WayBack<'a> {
                 button.primary { "Continue" }
             }
         };
-        Ok(layout::card(call, &format!("Back to {}", self.client.tile.name), &content))
+        Ok(layout::card(call, &format!("Back to {}", self.client.name), &content))
+    }
+
+    /// For a person to follow, once they have read why.
+    pub fn link_with_error(&self, call: &Call, error: &Error) -> Markup {
+        let (error, label) = (error_of(error), format!("Back to {}", self.client.name));
+        let answer = self.completed(call, &error);
+        html! {
+            @if self.is_form_post {
+                form method="post" action=(self.uri) { @for (name, value) in answer { (parts::hidden(name, value)) } button { (label) } }
+            } @else {
+                a.button href=(with_query(&self.uri, answer)) { (label) }
+            }
+        }
+    }
+
+    fn completed<'b>(
+        &'b self,
+        call: &'b Call,
+        answer: &'b [(&str, String)],
+    ) -> impl Iterator<Item = (&'b str, &'b str)> {
+        let answer = answer.iter().map(|(name, value)| (*name, value.as_str()));
+        answer
+            .chain(self.state.as_deref().map(|state| ("state", state)))
+            .chain([("iss", call.config.public_url.as_str())])
     }
 }
 

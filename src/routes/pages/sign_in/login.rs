@@ -10,6 +10,7 @@ use crate::auth::factors::challenge::Occasion;
 use crate::auth::factors::passkeys;
 use crate::auth::sign_in::links::{self, Asking};
 use crate::auth::sign_in::{oauth, passkey, turnstile};
+use crate::config::{App, Config};
 use crate::model::{Error, LinkKind, Result, Secret, path};
 use crate::routes::api::browser::with_session;
 use crate::routes::pages::common::open_apps::OpenApps;
@@ -17,7 +18,7 @@ use crate::routes::pages::common::{again, layout, parts};
 use crate::routes::pages::gate::{handover, second_factor};
 use crate::routes::pages::retry;
 use crate::web::reply::{self, Reply};
-use crate::web::{Call, Response};
+use crate::web::{Call, Fields, Response};
 
 pub fn show(call: &Call) -> Result<Response> {
     let query = call.query();
@@ -103,6 +104,7 @@ pub fn address_page(call: &Call, email: &str, redirect: Option<&str>, error: Opt
     let autofill =
         has_passkeys.then(|| passkeys::begin_sign_in(call.auth, Occasion::Offered, call.visit.now)).transpose()?;
     let content = html! {
+        @if let Some(app) = destination(config, redirect) { p.subtitle { "to go on to " strong { (app.name()) } } }
         (parts::outcome(call, error))
         (OpenApps::in_query(call).warning())
         form method="post" action="/account/login" {
@@ -134,4 +136,15 @@ pub fn address_page(call: &Call, email: &str, redirect: Option<&str>, error: Opt
     };
     let page = layout::card(call, "Sign in", &content);
     Ok(if config.turnstile.is_some() { layout::allow_turnstile(page) } else { page })
+}
+
+/// Anyone can make up such a link, so a hidden app is not named.
+fn destination<'a>(config: &'a Config, redirect: &str) -> Option<&'a App> {
+    let request =
+        redirect.strip_prefix(config.public_url.as_str()).and_then(|path| path.strip_prefix("/oauth/authorize?"));
+    let app = match request {
+        Some(query) => &config.client(Fields::parse(query.as_bytes()).get("client_id")?)?.app,
+        None => &handover::app_of(config, redirect)?.app,
+    };
+    (!app.tile.is_hidden).then_some(app)
 }

@@ -4,9 +4,9 @@ use std::path::Path;
 
 use url::Url;
 
-use crate::config::branding::Image;
-use crate::config::context::{Context, at_key};
-use crate::config::values::TrustedUrl;
+use super::branding::Image;
+use super::context::{Context, at_key};
+use super::values::TrustedUrl;
 use crate::model::{Name, Result};
 
 #[derive(Debug)]

@@ -1,5 +1,7 @@
 //! Settings that are allowed, but are probably not what the operator wants.
 
+mod access;
+
 use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 
@@ -79,6 +81,7 @@ pub fn of(auth: &Auth) -> Result<Vec<String>> {
             Vec::from_iter(out_of_reach.iter().copied()).join(", ")
         ),
     );
+    warnings.extend(access::of(auth)?);
     Ok(warnings)
 }
 
@@ -90,6 +93,7 @@ pub fn strict_settings_that_are_off(config: &Config) -> Vec<&'static str> {
         ("sessions.idle_timeout = \"2h\"", config.sessions.idle_timeout.is_some()),
         ("gate.strict = true", config.gate.strict),
         ("gate.plain_headers = true", config.gate.plain_headers),
+        ("tokens.require_app = true", config.tokens.require_app),
         ("mail.notices = true", config.mail.notices),
         ("tokens.max_per_user = 50", config.tokens.max_per_user < Tokens::default().max_per_user),
     ];

@@ -1,0 +1,103 @@
+//! Giving and removing passes.
+
+use crate::auth::directory::groups;
+use crate::auth::directory::users::{self, NewUser};
+use crate::auth::{Actor, Auth, mailing};
+use crate::config::App;
+use crate::model::{Action, Demand, End, Error, Page, PageRequest, Pass, Person, Result, Timestamp, User, UserId};
+use crate::store::{PassesOf, Tx};
+
+/// For one user or group. A credential check reads them all.
+const MOST_OF_ONE_HOLDER: u32 = 1000;
+const MOST_TO_ONE_APP: u32 = 20_000;
+
+pub enum Recipient {
+    User(UserId),
+    Group(String),
+    /// Added as a guest and mailed, unless that address is a user's already.
+    Guest(Person),
+}
+
+/// One that the recipient has already gets the new end. It answers their request, if they made one.
+pub fn give(auth: &Auth, actor: Actor, app: &App, to: &Recipient, until: End) -> Result<Pass> {
+    change(auth, actor, |tx, actor| {
+        let draft = draft(app, until, actor.visit.now)?;
+        let person = match to {
+            Recipient::User(id) => return give_to_user(auth, tx, actor, app, tx.require_user(*id)?, draft),
+            Recipient::Group(name) => {
+                let group = groups::find(tx, name)?;
+                return save(tx, actor, PassesOf::Group(&group), Pass { group: Some(group.clone()), ..draft });
+            }
+            Recipient::Guest(person) => person,
+        };
+        if let Some(user) = tx.user_by_email(&person.email)? {
+            return give_to_user(auth, tx, actor, app, user, draft);
+        }
+        let guest = NewUser { name: person.name.clone(), guest: true, ..NewUser::new(person.email.clone(), None) };
+        let pass = give_to_user(auth, tx, actor, app, users::add(auth, tx, actor, &guest)?, draft)?;
+        mailing::passes::welcome(auth, tx, &person.email, app, &pass).map(|()| pass)
+    })
+}
+
+/// `app` is an id, and may be that of an app which has gone.
+pub fn remove(auth: &Auth, actor: Actor, app: &str, id: &str) -> Result<()> {
+    change(auth, actor, |tx, actor| {
+        let pass = tx.pass(id, actor.visit.now)?.filter(|pass| pass.app.id() == app);
+        let pass = pass.ok_or_else(|| Error::not_found("Pass not found"))?;
+        tx.delete_pass(&pass)?;
+        tx.record(actor.event(Action::PassRemoved, pass.holder()).with("app", &pass.app), actor.visit)
+    })
+}
+
+pub fn list(auth: &Auth, which: PassesOf, page: PageRequest) -> Result<Page<Pass>> {
+    auth.store.report(|db| db.passes(which, auth.clock.now(), page))
+}
+
+pub(super) fn change<T>(auth: &Auth, actor: Actor, change: impl FnOnce(&Tx, Actor) -> Result<T>) -> Result<T> {
+    actor.write(auth, |tx, actor| {
+        actor.require(&auth.config.access, &Demand::to_use("passes:write"))?;
+        change(tx, actor)
+    })
+}
+
+/// A pass that is nobody's yet.
+pub(super) fn draft(app: &App, until: End, now: Timestamp) -> Result<Pass> {
+    if app.passes.is_none() {
+        let message = format!("{} takes no passes. Give it passes = \"also\" or \"only\" first", app.name());
+        return Err(Error::conflict(message).coded("PASSES_OFF"));
+    }
+    let (id, until) = (uuid::Uuid::new_v4().to_string(), until.ahead_of(now)?);
+    Ok(Pass { id, app: app.key.clone(), user_id: None, email: None, group: None, until, created_at: now })
+}
+
+pub(super) fn give_to_user(auth: &Auth, tx: &Tx, actor: Actor, app: &App, user: User, draft: Pass) -> Result<Pass> {
+    let pass =
+        save(tx, actor, PassesOf::User(&user.id), Pass { user_id: Some(user.id), email: Some(user.email), ..draft })?;
+    for request in tx.pass_requests_by(user.id, actor.visit.now)?.iter().filter(|request| request.app == app.key) {
+        tx.delete_pass_request(request)?;
+        mailing::passes::approval(auth, tx, &request.email, app, &pass, actor.visit.now)?;
+    }
+    Ok(pass)
+}
+
+fn save(tx: &Tx, actor: Actor, holder: PassesOf, new: Pass) -> Result<Pass> {
+    let too_many = |limit: String| {
+        Err(Error::conflict(format!("{limit}. Remove one first, or use a group")).coded("TOO_MANY_PASSES"))
+    };
+    let pass = match tx.pass_to(&new.app, holder)? {
+        Some(earlier) => Pass { until: new.until, ..earlier },
+        None if tx.count_passes(holder)? >= MOST_OF_ONE_HOLDER => {
+            return too_many(format!("A user or group may have {MOST_OF_ONE_HOLDER} passes"));
+        }
+        None if tx.count_passes(PassesOf::App(&new.app))? >= MOST_TO_ONE_APP => {
+            return too_many(format!("An app may have {MOST_TO_ONE_APP} passes"));
+        }
+        None => new,
+    };
+    tx.save_pass(&pass)?;
+    tx.record(
+        actor.event(Action::PassGiven, pass.holder()).with("app", &pass.app).with("until", pass.until),
+        actor.visit,
+    )?;
+    Ok(pass)
+}

@@ -1,0 +1,129 @@
+//! Who can enter what, and why. Each line is what the door would say to a sign-in of that user now.
+
+use std::fmt::{self, Display};
+use std::str::FromStr;
+
+use schemars::JsonSchema;
+use serde::Serialize;
+
+use crate::auth::Auth;
+use crate::auth::authority::{Entrance, Reason, must_enrol};
+use crate::auth::credentials::sessions;
+use crate::model::{AppKey, Email, Page, PageRequest, Result, Timestamp, User, UserId, Visit};
+
+/// For one page, which may so have fewer lines than it could hold, and still not be the last.
+pub const MOST_USERS_READ: u32 = 2000;
+
+#[derive(Serialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+#[schemars(rename = "Access")]
+pub struct Line {
+    pub user_id: UserId,
+    pub email: Email,
+    pub app: AppKey,
+    /// In words.
+    pub reason: String,
+    pub until: Option<Timestamp>,
+    pub last_visit: Option<Timestamp>,
+    /// They must first set one up, which they can do themselves.
+    pub needs_second_factor: bool,
+}
+
+/// The user to go on with, and the place of the app among those that are asked about.
+#[derive(Clone, Copy, Default)]
+pub struct Position(UserId, usize);
+
+pub struct Report<'a> {
+    auth: &'a Auth,
+    entrances: Vec<Entrance<'a>>,
+    user: Option<UserId>,
+}
+
+impl<'a> Report<'a> {
+    /// For one app or all, and one user or all.
+    pub fn new(auth: &'a Auth, app: Option<&str>, user: Option<UserId>) -> Result<Self> {
+        let config = &auth.config;
+        app.map(|id| config.app(id)).transpose()?;
+        let apps = config.apps.iter().filter(|one| app.is_none_or(|id| one.id() == id));
+        Ok(Self { auth, entrances: apps.map(|app| Entrance::of(config, app)).collect(), user })
+    }
+
+    /// By user, oldest first.
+    pub fn page(&self, from: Position, limit: u32) -> Result<Page<Line, Position>> {
+        let mut page = self.judge_from(from, limit as usize)?;
+        let mut users = Vec::from_iter(page.items.iter().map(|line| line.user_id));
+        users.dedup();
+        let visits = self.auth.store.report(|db| db.last_visits(&users))?;
+        page.items.iter_mut().for_each(|line| line.last_visit = visits.get(&(line.user_id, line.app.clone())).copied());
+        Ok(page)
+    }
+
+    fn judge_from(&self, Position(first, first_app): Position, limit: usize) -> Result<Page<Line, Position>> {
+        let (mut items, mut after, mut read) = (Vec::new(), first.saturating_sub(1), 0);
+        while read < MOST_USERS_READ {
+            // Few at first, since a few can fill the page.
+            let batch = PageRequest { after: Some(after), limit: read.clamp(10, 500).min(MOST_USERS_READ - read) };
+            let users = self.auth.store.report(|db| match self.user {
+                Some(id) => Ok(Page { items: Vec::from_iter(db.user(id)?), next: None }),
+                None => db.users("", batch),
+            })?;
+            for user in users.items {
+                let id = user.id;
+                for (app, line) in self.lines_of(user).filter(|&(app, _)| id != first || app >= first_app) {
+                    if items.len() == limit {
+                        return Ok(Page { items, next: Some(Position(id, app)) });
+                    }
+                    items.push(line);
+                }
+            }
+            let Some(last) = users.next else { return Ok(Page { items, next: None }) };
+            (after, read) = (last, read + batch.limit);
+        }
+        Ok(Page { items, next: Some(Position(after + 1, 0)) })
+    }
+
+    /// As if they had a second factor, since a review of access must not miss those who can set one up.
+    fn lines_of(&self, user: User) -> impl Iterator<Item = (usize, Line)> {
+        let (has_factor, must_enrol) = (user.has_factor(), must_enrol(&self.auth.config.access, &user));
+        let caller =
+            sessions::imagine(self.auth, User { has_passkey: true, ..user }, Visit::local(self.auth.clock.now()));
+        self.entrances.iter().enumerate().filter_map(move |(index, entrance)| {
+            let caller = caller.as_ref()?;
+            let reason = entrance.judge(caller).ok()?;
+            let line = Line {
+                user_id: caller.user_id(),
+                email: caller.user().email.clone(),
+                app: entrance.app.key.clone(),
+                reason: in_words(reason, entrance),
+                until: entrance.closes_at(caller),
+                last_visit: None,
+                needs_second_factor: !entrance.is_public()
+                    && (must_enrol || (!has_factor && entrance.asks_for_factor())),
+            };
+            Some((index, line))
+        })
+    }
+}
+
+fn in_words(reason: Reason, entrance: &Entrance) -> String {
+    match reason {
+        Reason::Public => "it is public".into(),
+        Reason::Terms => entrance.terms().unwrap_or("it is open to every user".into()),
+        Reason::Pass(pass) => pass.in_words(),
+    }
+}
+
+impl Display for Position {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(out, "{}_{}", self.0, self.1)
+    }
+}
+
+impl FromStr for Position {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, &'static str> {
+        let read = |(user, app): (&str, &str)| Some(Self(user.parse().ok()?, app.parse().ok()?));
+        text.split_once('_').and_then(read).ok_or("it is none that a page gave")
+    }
+}

@@ -1,0 +1,101 @@
+//! Asking for a pass, and the answer.
+
+use std::time::Duration;
+
+use super::passes;
+use crate::auth::authority::{Denial, Door};
+use crate::auth::{Actor, Auth, Authority, mailing};
+use crate::config::{App, Config};
+use crate::model::{
+    Accepted, Action, DAY, Demand, End, Error, Page, PageRequest, PassRequest, Recency, Result, Timestamp, Visit,
+};
+use crate::store::Reader;
+
+const LIFETIME: Duration = DAY.saturating_mul(14);
+const MOST_OF_ONE_USER: usize = 50;
+pub const LONGEST_REASON: usize = 500;
+
+/// Whether `caller` can ask for a pass to `app`, and it would open all of `doors`.
+pub fn would_help<'a>(app: &App, doors: impl IntoIterator<Item = Door<'a>>, caller: &Authority) -> bool {
+    let can_ask = app.passes.is_some() && !app.tile.is_hidden && !caller.is_guest() && caller.pass_to(app).is_none();
+    can_ask && doors.into_iter().all(|door| door.would_open_to_a_pass(caller))
+}
+
+/// Whether a pass would open some part of `app` that is closed to `caller` now.
+pub fn may_ask(config: &Config, app: &App, caller: &Authority) -> bool {
+    let host = config.host_of(app);
+    let rules = host.into_iter().flat_map(|host| config.gate.on(&host.host, None)).filter(|rule| !rule.public);
+    let doors = rules
+        .map(|rule| Door::of_rule(config, host, rule))
+        .chain(config.clients_of(app).map(|client| Door::of_client(config, client)));
+    doors
+        .filter(|door| door.judge(caller).is_err_and(|denial| denial != Denial::NoFactorShown))
+        .any(|door| would_help(app, [door], caller))
+}
+
+pub fn own(auth: &Auth, caller: &Authority, app: &App) -> Result<Option<PassRequest>> {
+    let open = auth.store.read(|db| db.pass_requests_by(caller.user_id(), auth.clock.now()))?;
+    Ok(open.into_iter().find(|request| request.app == app.key))
+}
+
+/// For one app, or for all that can be answered.
+pub fn list(auth: &Auth, app: Option<&App>, page: PageRequest) -> Result<Page<PassRequest>> {
+    let mut open = auth.store.report(|db| db.pass_requests(app.map(|app| &app.key), auth.clock.now(), page))?;
+    open.items.retain(|request| auth.config.app_with(&request.app).is_some());
+    Ok(open)
+}
+
+pub fn ask(auth: &Auth, caller: &Authority, app: &App, reason: &str, visit: Visit) -> Result<()> {
+    let reason = reason.trim();
+    if !(1..=LONGEST_REASON).contains(&reason.chars().count()) {
+        return Err(Error::invalid(format!("Say why you need it, in up to {LONGEST_REASON} characters")));
+    }
+    auth.write_as(caller, |tx, caller| {
+        caller.judge(&auth.config.access, &Demand::own_change().with(Accepted::Cookie, Recency::Any))?;
+        if !may_ask(&auth.config, app, caller) {
+            return Err(Error::forbidden("There is no pass to ask for here"));
+        }
+        let open = tx.pass_requests_by(caller.user_id(), visit.now)?;
+        if open.iter().any(|request| request.app == app.key) {
+            return Err(Error::conflict("You have asked already").coded("ALREADY_REQUESTED"));
+        } else if open.len() >= MOST_OF_ONE_USER {
+            let message =
+                format!("You have {MOST_OF_ONE_USER} open requests, which is the most. Wait for an answer to one");
+            return Err(Error::conflict(message).coded("TOO_MANY_REQUESTS"));
+        }
+        let request = PassRequest {
+            id: uuid::Uuid::new_v4().to_string(),
+            app: app.key.clone(),
+            user_id: caller.user_id(),
+            email: caller.user().email.clone(),
+            reason: reason.into(),
+            created_at: visit.now,
+            expires_at: visit.now + LIFETIME,
+        };
+        tx.insert_pass_request(&request)?;
+        mailing::passes::request(auth, tx, app, &request)?;
+        let event = Actor::person(caller, visit).event(Action::PassRequested, caller.email());
+        tx.record(event.with("app", &app.key).with("reason", reason), visit)
+    })
+}
+
+pub fn approve(auth: &Auth, actor: Actor, app: &App, id: &str, until: End) -> Result<()> {
+    passes::change(auth, actor, |tx, actor| {
+        let user = tx.require_user(find(tx, app, id, actor.visit.now)?.user_id)?;
+        passes::give_to_user(auth, tx, actor, app, user, passes::draft(app, until, actor.visit.now)?).map(drop)
+    })
+}
+
+pub fn decline(auth: &Auth, actor: Actor, app: &App, id: &str) -> Result<()> {
+    passes::change(auth, actor, |tx, actor| {
+        let request = find(tx, app, id, actor.visit.now)?;
+        tx.delete_pass_request(&request)?;
+        mailing::passes::refusal(auth, tx, &request.email, app, actor.visit.now)?;
+        tx.record(actor.event(Action::PassDeclined, &request.email).with("app", &app.key), actor.visit)
+    })
+}
+
+fn find(db: &Reader, app: &App, id: &str, now: Timestamp) -> Result<PassRequest> {
+    let request = db.pass_request(id, now)?.filter(|request| request.app == app.key);
+    request.ok_or_else(|| Error::not_found("That request has been answered, or has expired"))
+}

@@ -1,0 +1,106 @@
+//! One way into an app: a rule at its host, or one of its clients. The gate, the proxy, the provider, the launcher and
+//! the reports all ask here, so they cannot disagree.
+
+use super::{Authority, Denial};
+use crate::config::{App, AppHost, Client, Config, Passes, Rule};
+use crate::model::{Demand, HeldPass, Result, field_text};
+
+pub struct Door<'a> {
+    config: &'a Config,
+    /// `None` at a host that only rules guard.
+    app: Option<&'a App>,
+    terms: &'a Demand,
+    /// For a client that is part of an app with a host.
+    terms_of_host: Option<&'a Demand>,
+    /// Whether a pass takes the place of the terms that say who.
+    takes_passes: bool,
+    account_fields: &'a [String],
+}
+
+/// Why someone is let in.
+#[derive(Clone, Copy, Debug)]
+pub enum Reason<'a> {
+    Public,
+    Terms,
+    Pass(&'a HeldPass),
+}
+
+impl<'a> Reason<'a> {
+    /// For two doors that must both open.
+    pub fn and(self, other: Self) -> Self {
+        match (self, other) {
+            (Self::Pass(_), _) | (_, Self::Public) => self,
+            _ => other,
+        }
+    }
+}
+
+impl<'a> Door<'a> {
+    pub fn of_rule(config: &'a Config, host: Option<&'a AppHost>, rule: &'a Rule) -> Self {
+        Self {
+            config,
+            app: host.map(|host| &*host.app),
+            terms: &rule.terms.demand,
+            terms_of_host: None,
+            takes_passes: rule.takes_passes,
+            account_fields: host.map_or(&[], |host| &host.headers.account_fields),
+        }
+    }
+
+    pub fn of_client(config: &'a Config, client: &'a Client) -> Self {
+        Self {
+            config,
+            app: Some(&client.app),
+            terms: &client.demand,
+            terms_of_host: config.host_of(&client.app).map(|host| &host.rule.terms.demand),
+            takes_passes: true,
+            account_fields: &client.claims.account_fields,
+        }
+    }
+
+    pub fn judge<'c>(&self, caller: &'c Authority) -> Result<Reason<'c>, Denial> {
+        let pass = self.app.and_then(|app| caller.pass_to(app));
+        let is_by_pass = self.judge_holding(caller, pass.is_some())?;
+        Ok(pass.filter(|_| is_by_pass).map_or(Reason::Terms, Reason::Pass))
+    }
+
+    pub fn admits(&self, caller: &Authority) -> bool {
+        self.judge(caller).is_ok()
+    }
+
+    /// Whether a pass would do, with any second factor that is asked for.
+    pub fn would_open_to_a_pass(&self, caller: &Authority) -> bool {
+        let has_pass = self.app.is_some_and(|app| app.passes.is_some());
+        matches!(self.judge_holding(caller, has_pass), Ok(_) | Err(Denial::NoFactorShown))
+    }
+
+    pub fn demands(&self) -> impl Iterator<Item = &'a Demand> + use<'a> {
+        self.terms_of_host.into_iter().chain([self.terms])
+    }
+
+    /// Returns whether it took the pass.
+    fn judge_holding(&self, caller: &Authority, has_pass: bool) -> Result<bool, Denial> {
+        let Config { access, tokens, user_fields, .. } = self.config;
+        match (caller.source().apps(), self.app) {
+            (Some(named), app) if !app.is_some_and(|app| named.contains(&app.key)) => return Err(Denial::OtherApps),
+            (None, Some(_)) if tokens.require_app && caller.ceiling().is_some() => return Err(Denial::NamesNoApp),
+            _ => {}
+        }
+        let needs_pass = caller.is_guest() || self.app.is_some_and(|app| app.passes == Some(Passes::Only));
+        if needs_pass && !has_pass {
+            return Err(Denial::NoPass);
+        }
+        let meets = |has_pass| {
+            let denials = self.demands().filter_map(|demand| caller.judge_terms(access, demand, has_pass).err());
+            let is_empty =
+                |name: &&String| user_fields.value(name, &caller.user().fields).and_then(field_text).is_none();
+            let no_value = self.account_fields.iter().find(is_empty).map(|name| Denial::NoValue(name.clone()));
+            // Nobody is asked for a second factor only to be refused after it.
+            denials.chain(no_value).min_by_key(|denial| *denial == Denial::NoFactorShown).map_or(Ok(()), Err)
+        };
+        match meets(false) {
+            Err(_) if has_pass && self.takes_passes => meets(true).map(|()| true),
+            verdict => verdict.map(|()| needs_pass),
+        }
+    }
+}

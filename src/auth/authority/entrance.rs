@@ -1,0 +1,67 @@
+//! What it takes to enter an app at all: its address at the gate, or else a sign-in at one of its clients.
+
+use http::Method;
+
+use super::door::{Door, Reason};
+use super::{Authority, Denial};
+use crate::config::{App, Config, Rule, Target};
+use crate::model::{FactorShown, Result, Timestamp, earlier_end};
+
+pub struct Entrance<'a> {
+    pub app: &'a App,
+    /// Only some client addresses get in.
+    pub has_networks: bool,
+    /// Any one will do, if all of its doors open.
+    ways: Vec<Vec<Door<'a>>>,
+}
+
+impl<'a> Entrance<'a> {
+    pub fn of(config: &'a Config, app: &'a App) -> Self {
+        let (host, mut rules) = (config.host_of(app), Vec::<&Rule>::new());
+        let address = host.and_then(|host| Target::parse(host.url.as_bytes()));
+        let is_guarded = address.is_some_and(|url| config.gate.collect_rules(url.place(), &Method::GET, &mut rules));
+        let doors =
+            Vec::from_iter(rules.iter().filter(|rule| !rule.public).map(|rule| Door::of_rule(config, host, rule)));
+        let clients = config.clients_of(app).map(|client| vec![Door::of_client(config, client)]);
+        let mut ways = if doors.is_empty() { clients.collect() } else { Vec::new() };
+        ways.extend((is_guarded && ways.is_empty()).then_some(doors));
+        let has_networks =
+            host.map(|host| &host.rule).into_iter().chain(rules).any(|rule| rule.terms.networks.is_some());
+        Self { app, has_networks, ways }
+    }
+
+    pub fn judge<'c>(&self, caller: &'c Authority) -> Result<Reason<'c>, Denial> {
+        let through =
+            |way: &Vec<Door>| way.iter().try_fold(Reason::Public, |reason, door| Ok(reason.and(door.judge(caller)?)));
+        let verdicts = self.ways.iter().map(through);
+        verdicts
+            .min_by_key(|verdict| verdict.as_ref().err().map(|denial| *denial != Denial::NoFactorShown))
+            .unwrap_or(Err(Denial::NotListed))
+    }
+
+    /// When someone who can enter now no longer will, if nothing is changed.
+    pub fn closes_at(&self, caller: &Authority) -> Option<Timestamp> {
+        let (user, pass) = (caller.user(), caller.pass_to(self.app));
+        let ends = user.groups.iter().filter_map(|group| group.until).chain(pass.and_then(|pass| pass.until));
+        earlier_end(ends.filter(|&end| self.judge(&caller.at(end)).is_err()).min(), user.until)
+    }
+
+    pub fn asks_for_factor(&self) -> bool {
+        self.ways
+            .iter()
+            .all(|way| way.iter().flat_map(Door::demands).any(|demand| demand.factor == FactorShown::Required))
+    }
+
+    pub fn is_public(&self) -> bool {
+        self.ways.iter().any(Vec::is_empty)
+    }
+
+    /// As in "has the role member or above and is in the group ops". `None` if any user will do.
+    pub fn terms(&self) -> Option<String> {
+        let in_words = |way: &Vec<Door>| {
+            let phrases = Vec::from_iter(way.iter().flat_map(Door::demands).flat_map(|demand| demand.in_words()));
+            (!phrases.is_empty()).then(|| phrases.join(" and "))
+        };
+        Some(self.ways.iter().map(in_words).collect::<Option<Vec<_>>>()?.join(", or "))
+    }
+}

@@ -1,0 +1,123 @@
+//! Groups, and who is in them.
+
+use super::members;
+use crate::auth::{Actor, Auth};
+use crate::model::{
+    Action, Demand, End, Error, Group, GroupMember, GroupName, Page, PageRequest, Result, Timestamp, User, UserId,
+};
+use crate::store::{PassesOf, Reader, Tx};
+
+const MOST_GROUPS: u32 = 10_000;
+const MOST_OF_ONE_USER: usize = 100;
+
+pub fn list(auth: &Auth, search: &str, page: PageRequest) -> Result<Page<Group>> {
+    auth.store.report(|db| db.groups(search.trim(), auth.clock.now(), page))
+}
+
+/// Its name as it is spelled.
+pub fn find(db: &Reader, name: &str) -> Result<GroupName> {
+    db.group_name(name)?.ok_or_else(|| Error::not_found(format!("No group is called {name:.70?}")))
+}
+
+pub fn create(auth: &Auth, actor: Actor, name: GroupName) -> Result<Group> {
+    change(auth, actor, |tx, actor| insert(tx, actor, &name))?;
+    Ok(Group { name, members: 0, created_at: actor.visit.now })
+}
+
+/// With its passes, so that a later group of that name has none.
+pub fn remove(auth: &Auth, actor: Actor, name: &str) -> Result<()> {
+    change(auth, actor, |tx, actor| {
+        let name = find(tx, name)?;
+        if let Some(place) = auth.config.user_of_group(&name) {
+            let message = format!("The group {name} cannot be removed while {place} names it");
+            return Err(Error::conflict(message).coded("GROUP_IN_USE"));
+        }
+        let passes = tx.count_passes(PassesOf::Group(&name))?;
+        tx.delete_group(&name)?;
+        tx.record(actor.event(Action::GroupRemoved, &name).with("passes", passes), actor.visit)
+    })
+}
+
+pub fn members(auth: &Auth, name: &str, page: PageRequest) -> Result<Page<GroupMember>> {
+    auth.store.report(|db| db.group_members(&find(db, name)?, auth.clock.now(), page))
+}
+
+/// All or none. Those who are in it already get the new end.
+pub fn put_members(auth: &Auth, actor: Actor, name: &str, users: &[UserId], until: End) -> Result<Vec<GroupMember>> {
+    let until = until.ahead_of(actor.visit.now)?;
+    change(auth, actor, |tx, actor| {
+        let name = find(tx, name)?;
+        let put = |&id| {
+            let user = tx.require_user(id)?;
+            actor.require(&auth.config.access, &Demand::to_manage(&user.role))?;
+            join(tx, actor, &name, &user, until)?;
+            tx.group_member(&name, id, actor.visit.now)?.ok_or_else(no_member)
+        };
+        users.iter().map(put).collect()
+    })
+}
+
+pub fn remove_member(auth: &Auth, actor: Actor, name: &str, user: UserId) -> Result<()> {
+    change(auth, actor, |tx, actor| {
+        let name = find(tx, name)?;
+        let member = tx.group_member(&name, user, actor.visit.now)?.ok_or_else(no_member)?;
+        actor.require(&auth.config.access, &Demand::to_manage(&tx.require_user(user)?.role))?;
+        tx.delete_group_member(&name, user)?;
+        tx.record(actor.event(Action::GroupMemberRemoved, member.email).with("group", name), actor.visit)
+    })
+}
+
+pub(super) fn insert(tx: &Tx, actor: Actor, name: &GroupName) -> Result<()> {
+    require_free(tx, name)?;
+    tx.insert_group(name, actor.visit.now)?;
+    tx.record(actor.event(Action::GroupCreated, name), actor.visit)
+}
+
+/// Apps find groups and organizations in one list, and some ignore letter case.
+pub(super) fn require_free(db: &Reader, name: &GroupName) -> Result<()> {
+    let taken = |by| Err(Error::conflict(format!("{by} is called {name} already")).coded("NAME_IN_USE"));
+    if db.group_name(name.as_str())?.is_some() {
+        taken("A group")
+    } else if db.org(&name.as_str().to_ascii_lowercase())?.is_some() {
+        taken("An organization")
+    } else if db.count_groups()? >= MOST_GROUPS {
+        Err(Error::conflict(format!("There may be {MOST_GROUPS} groups. Remove one first")).coded("TOO_MANY_GROUPS"))
+    } else {
+        Ok(())
+    }
+}
+
+pub(super) fn join(tx: &Tx, actor: Actor, name: &GroupName, user: &User, until: Option<Timestamp>) -> Result<()> {
+    match user.groups.iter().find(|own| own.name == *name) {
+        Some(own) if own.until == until => return Ok(()),
+        Some(_) => {}
+        None => require_room(user, name)?,
+    }
+    tx.save_group_member(name, user.id, until, actor.visit.now)?;
+    tx.record(actor.event(Action::GroupMemberAdded, &user.email).with("group", name).with("until", until), actor.visit)
+}
+
+pub(super) fn require_room(user: &User, name: &GroupName) -> Result<()> {
+    if user.groups.len() < MOST_OF_ONE_USER && members::has_room_in_header(user, name.as_str().len() + 1) {
+        return Ok(());
+    }
+    let message =
+        format!("{} is in as many groups as a user can be: {MOST_OF_ONE_USER}, or fewer with long names", user.email);
+    Err(Error::conflict(message).coded("TOO_MANY_MEMBERSHIPS"))
+}
+
+/// An app may already trust a name in `Remote-Groups`, so administrators can make none until the operator says so.
+fn change<T>(auth: &Auth, actor: Actor, change: impl FnOnce(&Tx, Actor) -> Result<T>) -> Result<T> {
+    if actor.caller.is_some() && !auth.config.admin.groups {
+        let message = "Groups are kept on the command line here. To change them this way, put groups = true under [admin] in the config";
+        return Err(Error::forbidden(message).coded("GROUPS_OFF"));
+    }
+    actor.write(auth, |tx, actor| {
+        actor.require(&auth.config.access, &Demand::to_use("users:write"))?;
+        change(tx, actor)
+    })
+}
+
+fn no_member() -> Error {
+    Error::not_found("That user is not in the group")
+}

@@ -1,0 +1,100 @@
+//! `postern access` and `postern visits`
+
+use super::audit::parse_time;
+use super::output::{Format, List, Stdout, or_dash};
+use crate::auth::Auth;
+use crate::auth::access::report::{Line, Position, Report};
+use crate::auth::access::visits;
+use crate::auth::directory::users;
+use crate::model::{AppVisit, Email, Error, Result, Timestamp, cell};
+
+#[derive(clap::Args)]
+pub struct Access {
+    #[command(flatten)]
+    only: Only,
+    #[command(flatten)]
+    format: Format,
+    /// Print CSV
+    #[arg(long, conflicts_with = "json")]
+    csv: bool,
+}
+
+#[derive(clap::Args)]
+pub struct Visits {
+    #[command(flatten)]
+    only: Only,
+    /// From this time: ISO 8601, or how long ago, such as 7d
+    #[arg(long, value_name = "TIME", value_parser = parse_time)]
+    since: Option<Timestamp>,
+    #[command(flatten)]
+    format: Format,
+}
+
+#[derive(clap::Args)]
+struct Only {
+    /// Only the app with this id
+    #[arg(long, value_name = "ID")]
+    app: Option<String>,
+    /// Only this user
+    #[arg(long, value_name = "EMAIL")]
+    user: Option<Email>,
+}
+
+pub fn report(auth: &Auth, Access { only, format, csv }: &Access) -> Result<()> {
+    let user = only.user.as_ref().map(|email| users::get_by_email(auth, email)).transpose()?;
+    let report = Report::new(auth, only.app.as_deref(), user.map(|user| user.id))?;
+    if !csv {
+        let mut list = List::new(*format, ["USER", "APP", "UNTIL", "LAST VISIT", "REASON"], line_cells);
+        return for_each_page(&report, |lines| list.print(lines)).and_then(|()| list.finish());
+    }
+    let failed = |error: csv::Error| Error::unavailable(format!("cannot write the result: {error}"));
+    let mut csv = csv::Writer::from_writer(Stdout);
+    csv.write_record(["email", "app", "reason", "until", "lastVisit", "needsSecondFactor"]).map_err(failed)?;
+    for_each_page(&report, |lines| lines.iter().try_for_each(|line| csv.write_record(record(line))).map_err(failed))?;
+    csv.flush().map_err(|error| failed(error.into()))
+}
+
+pub fn visits(auth: &Auth, Visits { only, since, format }: Visits) -> Result<()> {
+    let filter = visits::filter(auth, only.app.as_deref(), only.user, since)?;
+    List::new(format, ["FIRST", "LAST", "USER", "APP", "OUTCOME", "COUNT", "FROM", "CREDENTIAL"], visit_cells)
+        .print_pages(|page| visits::list(auth, &filter, page))
+}
+
+fn for_each_page(report: &Report, mut each: impl FnMut(&[Line]) -> Result<()>) -> Result<()> {
+    let mut next = Some(Position::default());
+    while let Some(from) = next {
+        let page = report.page(from, 5000)?;
+        each(&page.items)?;
+        next = page.next;
+    }
+    Ok(())
+}
+
+fn record(line: &Line) -> [String; 6] {
+    let [until, last_visit] =
+        [line.until, line.last_visit].map(|time| time.map(|time| time.to_string()).unwrap_or_default());
+    [line.email.as_str(), line.app.id(), &line.reason, &until, &last_visit, &line.needs_second_factor.to_string()]
+        .map(cell::defuse)
+}
+
+fn line_cells(line: &Line) -> [String; 5] {
+    let reason = format!(
+        "{}{}",
+        line.reason,
+        if line.needs_second_factor { " (must first set up a second factor)" } else { "" }
+    );
+    [line.email.to_string(), line.app.id().into(), or_dash(line.until), or_dash(line.last_visit), reason]
+}
+
+fn visit_cells(visit: &AppVisit) -> [String; 8] {
+    [
+        visit.first_at.for_people(),
+        visit.last_at.format("%H:%M"),
+        visit.email.to_string(),
+        visit.app.id().into(),
+        visit.outcome.as_str().into(),
+        visit.count.to_string(),
+        visit.ip_address.map_or("-".into(), |address| address.to_string()),
+        visit.credential.to_string(),
+    ]
+}

@@ -1,0 +1,83 @@
+//! `postern group`
+
+use super::output::{Format, List, or_dash, say};
+use crate::auth::directory::{groups, users};
+use crate::auth::{Actor, Auth};
+use crate::model::{Email, End, Group, GroupMember, GroupName, Result, end_in_words};
+
+#[derive(clap::Subcommand)]
+pub enum GroupCommand {
+    /// Add a group
+    Add { name: GroupName },
+    /// List groups
+    List(Format),
+    /// Delete a group with its passes
+    Remove { name: String },
+    /// Manage its members
+    #[command(subcommand)]
+    Member(MemberCommand),
+}
+
+#[derive(clap::Subcommand)]
+pub enum MemberCommand {
+    /// Put users in a group, or change how long they stay
+    Add {
+        name: String,
+        #[arg(value_name = "EMAIL", required = true)]
+        emails: Vec<Email>,
+        /// A date (through that day, in UTC), a time, or a duration such as 30d
+        #[arg(long, value_name = "END", default_value = "never")]
+        until: End,
+    },
+    /// List a group's members
+    List {
+        name: String,
+        #[command(flatten)]
+        format: Format,
+    },
+    /// Take users out of a group
+    Remove {
+        name: String,
+        #[arg(value_name = "EMAIL", required = true)]
+        emails: Vec<Email>,
+    },
+}
+
+pub fn run(auth: &Auth, command: GroupCommand) -> Result<()> {
+    let actor = Actor::operator(auth);
+    let ids = |emails: &[Email]| {
+        emails.iter().map(|email| Ok(users::get_by_email(auth, email)?.id)).collect::<Result<Vec<_>>>()
+    };
+    match command {
+        GroupCommand::Add { name } => say(format!("Added the group {}", groups::create(auth, actor, name)?.name)),
+        GroupCommand::List(format) => {
+            List::new(format, ["NAME", "MEMBERS"], group_cells).print_pages(|page| groups::list(auth, "", page))
+        }
+        GroupCommand::Remove { name } => {
+            groups::remove(auth, actor, &name).and_then(|()| say(format!("Removed {name}")))
+        }
+        GroupCommand::Member(MemberCommand::Add { name, emails, until }) => {
+            let members = groups::put_members(auth, actor, &name, &ids(&emails)?, until)?;
+            members
+                .iter()
+                .try_for_each(|member| say(format!("{} is in {name}, {}", member.email, end_in_words(member.until))))
+        }
+        GroupCommand::Member(MemberCommand::List { name, format }) => {
+            List::new(format, ["ID", "EMAIL", "UNTIL", "NAME"], member_cells)
+                .print_pages(|page| groups::members(auth, &name, page))
+        }
+        GroupCommand::Member(MemberCommand::Remove { name, emails }) => {
+            ids(&emails)?.into_iter().zip(&emails).try_for_each(|(id, email)| {
+                groups::remove_member(auth, actor, &name, id).and_then(|()| say(format!("Removed {email} from {name}")))
+            })
+        }
+    }
+}
+
+fn group_cells(group: &Group) -> [String; 2] {
+    [group.name.to_string(), group.members.to_string()]
+}
+
+fn member_cells(member: &GroupMember) -> [String; 4] {
+    [member.user_id.to_string(), member.email.to_string(), or_dash(member.until), member.name.clone()]
+}

@@ -1,0 +1,110 @@
+//! `postern pass`
+
+use super::output::{Format, List, note, or_dash, say};
+use crate::auth::access::passes::{self, Recipient};
+use crate::auth::directory::{groups, users};
+use crate::auth::{Actor, Auth};
+use crate::model::{AppKey, End, Error, Pass, Person, Result, end_in_words};
+use crate::store::PassesOf;
+
+#[derive(clap::Subcommand)]
+pub enum PassCommand {
+    /// Give a pass, or change how long one lasts
+    Add {
+        /// Its id
+        app: String,
+        #[command(flatten)]
+        holder: Holder,
+        /// A date (through that day, in UTC), a time, or a duration such as 30d
+        #[arg(long, value_name = "END", default_value = "never")]
+        until: End,
+        /// If no user has that address, add them as a guest, and have the server mail them
+        #[arg(long, conflicts_with = "group")]
+        guest: bool,
+    },
+    /// List passes, newest first
+    List {
+        /// Only those to the app with this id
+        app: Option<String>,
+        #[command(flatten)]
+        format: Format,
+    },
+    /// Take a pass back
+    Remove {
+        /// Its id
+        app: String,
+        #[command(flatten)]
+        holder: Holder,
+    },
+}
+
+#[derive(clap::Args)]
+#[group(required = true, multiple = false)]
+pub struct Holder {
+    /// One user's
+    #[arg(long, value_name = "EMAIL")]
+    user: Option<Person>,
+    /// That of everyone in a group
+    #[arg(long, value_name = "NAME")]
+    group: Option<String>,
+}
+
+pub fn run(auth: &Auth, command: PassCommand) -> Result<()> {
+    let actor = Actor::operator(auth);
+    match command {
+        PassCommand::Add { app, holder, until, guest } => {
+            let to = match holder.user {
+                Some(person) if guest => Recipient::Guest(person),
+                Some(person) => Recipient::User(users::get_by_email(auth, &person.email)?.id),
+                None => Recipient::Group(holder.group.unwrap_or_default()),
+            };
+            let pass = passes::give(auth, actor, auth.config.app(&app)?, &to, until)?;
+            if let Some(user) =
+                pass.user_id.map(|id| users::get(auth, id)).transpose()?.filter(|user| !user.is_active(actor.visit.now))
+            {
+                note(format!(
+                    "warning: {} is disabled or has ended, so the pass opens nothing until you enable them",
+                    user.email
+                ));
+            }
+            say(format!("Gave {} a pass to {app}, {}", pass.holder(), end_in_words(pass.until)))
+        }
+        PassCommand::List { app, format } => {
+            let keys = app.map(|id| keys_of(auth, &id)).transpose()?;
+            let mut list = List::new(format, ["APP", "HOLDER", "UNTIL", "ID"], cells);
+            for which in keys.as_ref().map_or(vec![PassesOf::All], |keys| keys.iter().map(PassesOf::App).collect()) {
+                list.print_all(|page| passes::list(auth, which, page))?;
+            }
+            list.finish()
+        }
+        PassCommand::Remove { app, holder } => {
+            let found = passes_of(auth, &keys_of(auth, &app)?, &holder)?;
+            let holder = found.first().ok_or_else(|| Error::not_found(format!("They have no pass to {app}")))?.holder();
+            found.iter().try_for_each(|pass| passes::remove(auth, actor, &app, &pass.id))?;
+            say(format!("Removed the pass of {holder} to {app}"))
+        }
+    }
+}
+
+/// Also those of apps that have gone and left passes behind.
+fn keys_of(auth: &Auth, id: &str) -> Result<Vec<AppKey>> {
+    let keys = auth.store.report(|db| db.passes_by_app())?.into_iter().map(|(key, _)| key);
+    let keys = Vec::from_iter(keys.filter(|key| key.id() == id));
+    if keys.is_empty() { auth.config.app(id).map(|_| keys) } else { Ok(keys) }
+}
+
+fn passes_of(auth: &Auth, apps: &[AppKey], holder: &Holder) -> Result<Vec<Pass>> {
+    let user = holder.user.as_ref().map(|person| users::get_by_email(auth, &person.email)).transpose()?;
+    auth.store.read(|db| {
+        let group = holder.group.as_ref().map(|name| groups::find(db, name)).transpose()?;
+        let find = |holder| apps.iter().filter_map(|app| db.pass_to(app, holder).transpose()).collect();
+        user.as_ref()
+            .map(|user| PassesOf::User(&user.id))
+            .or(group.as_ref().map(PassesOf::Group))
+            .map_or(Ok(Vec::new()), find)
+    })
+}
+
+fn cells(pass: &Pass) -> [String; 4] {
+    [pass.app.id().into(), pass.holder(), or_dash(pass.until), pass.id.clone()]
+}

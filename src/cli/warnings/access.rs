@@ -1,0 +1,87 @@
+//! Terms that nobody meets, and passes and tokens that count nowhere.
+
+use std::collections::BTreeMap;
+
+use crate::auth::Auth;
+use crate::config::{Config, Passes};
+use crate::model::{AppKey, Demand, EmailPattern, Result};
+use crate::store::Reader;
+
+pub fn of(auth: &Auth) -> Result<Vec<String>> {
+    let config = &auth.config;
+    let mut warnings = Vec::from_iter(colliding_ids(config));
+    warnings.extend(
+        config
+            .gate
+            .rules_with_idle_passes()
+            .map(|rule| format!("gate {} has passes = true, but covers no app that takes passes", rule.name)),
+    );
+    for host in config.gate.hosts.iter().filter(|host| host.app.passes == Some(Passes::Only)) {
+        let keys = host.rule.terms.demand.keys().filter(|key| !["permission", "second_factor"].contains(key));
+        warnings.extend(keys.map(|key| {
+            format!(
+                "{} has passes = \"only\", so its `{key}` counts for nothing: a pass takes its place",
+                host.rule.name
+            )
+        }));
+    }
+    auth.store.report(|db| {
+        for (place, demand) in config.demands() {
+            for group in demand.groups.iter().flatten() {
+                warnings.extend(db.group_name(group.as_str())?.is_none().then(|| {
+                    format!("{place} asks for the group {group}, which does not exist. Add it with `postern group add {group}`")
+                }));
+            }
+            warnings.extend(is_met_by_nobody(config, db, demand)?.then(|| {
+                format!("nobody meets the terms of {place}: a user must meet all of its keys, and none in `users` has the role or tier. To let one more person in, give them a pass")
+            }));
+        }
+        warnings.extend(left_behind(auth, db)?);
+        Ok(warnings)
+    })
+}
+
+fn colliding_ids(config: &Config) -> impl Iterator<Item = String> {
+    let is_clients_too = |id: &&str| config.client(id).is_some_and(|client| client.app.key.host().is_none());
+    config.gate.hosts.iter().map(|host| host.app.id()).filter(is_clients_too).map(|id| {
+        format!("an app and a client both have the id {id}, and are two apps. If they are one, give the client app = {id:?}; if not, give the app another id")
+    })
+}
+
+/// As with `users = "a contractor"` beside `role = "member+"`, where either was meant. A pattern may yet admit someone.
+fn is_met_by_nobody(Config { access, .. }: &Config, db: &Reader, demand: &Demand) -> Result<bool> {
+    let addresses = demand.users.iter().flatten().map(EmailPattern::as_address).collect::<Option<Vec<_>>>();
+    let Some(addresses) = addresses.filter(|_| demand.keys().any(|key| ["role", "permission", "tier"].contains(&key)))
+    else {
+        return Ok(false);
+    };
+    for user in addresses.iter().filter_map(|email| db.user_by_email(email).transpose()) {
+        let user = user?;
+        if demand.role.as_ref().is_none_or(|rule| access.role_matches(&user.role, rule))
+            && demand.right.as_ref().is_none_or(|right| access.grants(&user.role, right.name()))
+            && demand.tier.as_ref().is_none_or(|tier| access.tiers.rank(&user.tier) >= access.tiers.rank(tier))
+        {
+            return Ok(false);
+        }
+    }
+    Ok(!addresses.is_empty())
+}
+
+fn left_behind(auth: &Auth, db: &Reader) -> Result<Vec<String>> {
+    let mut counts = BTreeMap::<AppKey, [u32; 2]>::new();
+    counts.extend(db.passes_by_app()?.into_iter().map(|(app, passes)| (app, [passes, 0])));
+    db.apps_of_tokens(auth.clock.now())?.into_iter().flatten().for_each(|app| counts.entry(app).or_default()[1] += 1);
+    let warning = |(key, [passes, tokens]): (AppKey, [u32; 2])| match auth.config.app_with(&key) {
+        Some(app) if app.passes.is_none() && passes > 0 => {
+            Some(format!("{} takes no passes, so those that it has ({passes}) count for nothing", app.id()))
+        }
+        Some(_) => None,
+        None => Some(format!(
+            "the app {id}{} has left the config. Its passes ({passes}) and tokens ({tokens}) count again if it comes back with that id and host. \
+             `postern pass list {id}` and `postern token list` show them",
+            key.host().map(|host| format!(" at {host}")).unwrap_or_default(),
+            id = key.id(),
+        )),
+    };
+    Ok(counts.into_iter().filter_map(warning).collect())
+}

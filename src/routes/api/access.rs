@@ -1,0 +1,35 @@
+//! Who can enter what, and who was there.
+
+use crate::auth::Authority;
+use crate::auth::access::report::{Line, Position, Report};
+use crate::auth::access::visits;
+use crate::auth::directory::users;
+use crate::model::{AppVisit, Demand, Error, Page, PageRequest, Result, Timestamp};
+use crate::web::{Call, Response, reply};
+
+pub fn report(call: &Call, caller: &Authority) -> Result<Response> {
+    reply::json(&report_page(call, caller)?)
+}
+
+pub fn visits(call: &Call, _: &Authority) -> Result<Response> {
+    reply::json(&visits_page(call)?)
+}
+
+pub fn report_page(call: &Call, caller: &Authority) -> Result<Page<Line, Position>> {
+    caller.judge(&call.config.access, &Demand::permission("users:read"))?;
+    let query = call.query();
+    let user = query.parsed("user")?.map(|email| users::get_by_email(call.auth, &email)).transpose()?;
+    let (from, limit) =
+        (query.parsed("cursor")?.unwrap_or_default(), PageRequest::parse(None, query.get("limit"))?.limit);
+    Report::new(call.auth, query.get("app"), user.map(|user| user.id))?.page(from, limit)
+}
+
+pub fn visits_page(call: &Call) -> Result<Page<AppVisit>> {
+    let query = call.query();
+    let since = query
+        .get("since")
+        .map(|text| Timestamp::parse_past(text, call.visit.now))
+        .transpose()
+        .map_err(Error::invalid)?;
+    visits::list(call.auth, &visits::filter(call.auth, query.get("app"), query.parsed("user")?, since)?, query.page()?)
+}

@@ -1,0 +1,51 @@
+//! Apps and their passes.
+
+use http::StatusCode;
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use crate::auth::Authority;
+use crate::auth::access::apps::{self, Listed};
+use crate::auth::access::passes::{self, Recipient};
+use crate::model::{End, Error, Result, UserId};
+use crate::store::PassesOf;
+use crate::web::reply::{self, Reply};
+use crate::web::{Call, Response};
+
+/// For one user or one group.
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields, rename_all = "camelCase")]
+pub struct NewPass {
+    user_id: Option<UserId>,
+    group: Option<String>,
+    #[serde(default, skip_serializing)]
+    until: End,
+}
+
+pub fn list(call: &Call, _: &Authority) -> Result<Response> {
+    let query = call.query();
+    reply::json(&apps::list(call.config, query.text("search"), query.page()?).map(|app| Listed::of(call.config, app)))
+}
+
+pub fn show(call: &Call, _: &Authority) -> Result<Response> {
+    reply::json(&Listed::of(call.config, call.app()?))
+}
+
+pub fn list_passes(call: &Call, _: &Authority) -> Result<Response> {
+    reply::json(&passes::list(call.auth, PassesOf::App(&call.app()?.key), call.query().page()?)?)
+}
+
+pub fn give_pass(call: &Call, caller: &Authority) -> Result<Response> {
+    let (app, NewPass { user_id, group, until }) = (call.app()?, call.json()?);
+    let to = match (user_id, group) {
+        (Some(id), None) => Recipient::User(id),
+        (None, Some(name)) => Recipient::Group(name),
+        _ => return Err(Error::invalid("A pass needs either userId or group")),
+    };
+    Ok(reply::json(&passes::give(call.auth, call.actor(caller), app, &to, until)?)?.with_status(StatusCode::CREATED))
+}
+
+pub fn remove_pass(call: &Call, caller: &Authority) -> Result<Response> {
+    passes::remove(call.auth, call.actor(caller), call.param("id"), call.param("passId"))?;
+    reply::no_content()
+}

@@ -1,0 +1,60 @@
+//! `/account/apps/:id/request`: asking for a pass.
+
+use maud::html;
+
+use crate::auth::Authority;
+use crate::auth::access::requests::{self, LONGEST_REASON};
+use crate::model::{Error, Result};
+use crate::routes::pages::common::failure::conclude;
+use crate::routes::pages::common::{ends, layout, parts, paths};
+use crate::web::{Call, Response};
+
+pub fn show(call: &Call, caller: &Authority) -> Result<Response> {
+    page(call, caller, None)
+}
+
+pub fn send(call: &Call, caller: &Authority) -> Result<Response> {
+    let app = call.app().map_err(|_| nothing_to_ask())?;
+    let asked = requests::ask(call.auth, caller, app, call.form().text("reason"), call.visit);
+    conclude(call, asked, &paths::request_for(app), |error| page(call, caller, Some(error)))
+}
+
+fn page(call: &Call, caller: &Authority, error: Option<&Error>) -> Result<Response> {
+    let app = call.app().map_err(|_| nothing_to_ask())?;
+    let home = html! { a.button href="/account" { "Go to your account" } };
+    let (title, content) = if let Some(pass) = caller.pass_to(app) {
+        let content = html! {
+            p { "It counts " (ends::shown(pass.until)) "." }
+            @if let Some(url) = &app.url { a.button.primary href=(url) { "Open " (app.name()) } }
+        };
+        ("You have a pass to", content)
+    } else if let Some(request) = requests::own(call.auth, caller, app)? {
+        let content = html! {
+            p { "The administrators have your request, and you get their answer by mail." }
+            p.hint { "Without an answer, it ends " (parts::relative(request.expires_at, call.visit.now)) ", and you can ask again." }
+        };
+        ("You have asked for", content)
+    } else if requests::may_ask(call.config, app, caller) {
+        let fields = html! {
+            label {
+                "Why do you need it?"
+                input type="text" name="reason" value=(call.form().text("reason")) maxlength=(LONGEST_REASON) autocomplete="off" required autofocus;
+            }
+            button.primary { "Send request" }
+        };
+        let content = html! {
+            (parts::outcome(call, error))
+            p { "You are asking as " strong { (caller.email()) } ". An administrator approves or declines, and you get the answer by mail." }
+            (parts::form(call, caller, &paths::request_for(app), &fields))
+        };
+        ("Ask for access to", content)
+    } else {
+        return Err(nothing_to_ask());
+    };
+    Ok(layout::card(call, &format!("{title} {}", app.name()), &html! { (content) (home) }))
+}
+
+/// The same whether or not there is such an app.
+fn nothing_to_ask() -> Error {
+    Error::not_found("There is no pass to ask for here")
+}

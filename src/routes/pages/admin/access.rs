@@ -1,0 +1,72 @@
+//! `/admin/access` and `/admin/visits`: who can enter what, and who was there.
+
+use maud::{Markup, html};
+
+use super::tables::{self, About};
+use crate::auth::Authority;
+use crate::auth::access::report::MOST_USERS_READ;
+use crate::model::{Demand, Result};
+use crate::routes::api::access::{report_page, visits_page};
+use crate::routes::pages::common::{layout, parts};
+use crate::routes::pages::retry;
+use crate::web::{Call, Response};
+
+pub fn report(call: &Call, caller: &Authority) -> Result<Response> {
+    caller.judge(&call.config.access, &Demand::permission("users:read"))?;
+    let list = report_page(call, caller).map(|page| {
+        html! {
+            @match (page.items.is_empty(), page.next) {
+                (true, Some(_)) => p.empty { "None of these " (MOST_USERS_READ) " users can. The next page looks further." },
+                (true, None) => p.empty { "Nobody can." },
+                (false, _) => (tables::access(call, &page.items, About::Everything)),
+            }
+            (parts::pager(call, "/admin/access", "cursor", page.next))
+        }
+    });
+    page(call, caller, "Who can enter what", &html! {}, list)
+}
+
+pub fn visits(call: &Call, caller: &Authority) -> Result<Response> {
+    let list = visits_page(call).map(|page| {
+        html! {
+            @if !page.items.is_empty() {
+                (tables::visits(call, &page.items, About::Everything))
+            } @else if call.config.audit.visits.are_recorded {
+                p.empty { "No visit is on record." }
+            } @else {
+                p.empty { "Visits are not recorded here." }
+            }
+            (parts::pager(call, "/admin/visits", "cursor", page.next))
+        }
+    });
+    let since = html! { label { "First day" input type="date" name="since" value=(call.query().text("since")); } };
+    page(call, caller, "Who was there", &since, list)
+}
+
+/// A filter that finds nothing keeps what was typed.
+fn page(call: &Call, caller: &Authority, title: &str, more_filters: &Markup, list: Result<Markup>) -> Result<Response> {
+    let query = call.query();
+    let content = html! {
+        (parts::outcome(call, list.as_ref().err()))
+        section aria-label=(title) {
+            form.body.fields role="search" {
+                label {
+                    "App"
+                    select name="app" {
+                        option value="" { "Any" }
+                        @for app in &call.config.apps { option value=(app.id()) selected[app.id() == query.text("app")] { (app.name()) } }
+                    }
+                }
+                label { "Person (address)" input type="email" name="user" value=(query.text("user")); }
+                (more_filters)
+                button { "Filter" }
+            }
+            @if let Ok(list) = &list { (list) }
+        }
+    };
+    let page = layout::app(call, caller, title, &content);
+    match list {
+        Ok(_) => Ok(page),
+        Err(error) => retry(call, &error, |_| Ok(page)),
+    }
+}

@@ -1,0 +1,199 @@
+//! `/admin/apps/:id`: one app's terms, requests, passes and visits.
+
+use maud::{Markup, html};
+
+use super::tables::{self, About};
+use crate::auth::Authority;
+use crate::auth::access::apps::Listed;
+use crate::auth::access::passes::{self, Recipient};
+use crate::auth::access::{requests, visits};
+use crate::auth::authority::Entrance;
+use crate::auth::directory::users;
+use crate::config::{App, Passes, Rule};
+use crate::model::{Demand, Email, End, Error, GroupName, Kind, PageRequest, Pass, Result, UserId, path};
+use crate::routes::pages::common::failure::conclude;
+use crate::routes::pages::common::{again, ends, layout, parts, paths};
+use crate::store::{PassesOf, VisitFilter};
+use crate::web::{Call, Response};
+
+pub fn show(call: &Call, caller: &Authority) -> Result<Response> {
+    page(call, caller, None)
+}
+
+pub fn give_pass(call: &Call, caller: &Authority) -> Result<Response> {
+    let form = call.form();
+    let give = || {
+        let to = match (form.owned("group"), form.get("guest")) {
+            (Some(group), _) => Recipient::Group(group),
+            (None, Some(_)) => Recipient::Guest(form.text("email").parse()?),
+            (None, None) => Recipient::User(existing_user(call, &form.text("email").parse()?)?),
+        };
+        passes::give(call.auth, call.actor(caller), call.app()?, &to, ends::in_form(&form)?.unwrap_or_default())
+    };
+    back(call, caller, give(), "pass-given")
+}
+
+pub fn remove_pass(call: &Call, caller: &Authority) -> Result<Response> {
+    back(
+        call,
+        caller,
+        passes::remove(call.auth, call.actor(caller), call.param("id"), call.param("passId")),
+        "pass-removed",
+    )
+}
+
+pub fn answer_request(call: &Call, caller: &Authority) -> Result<Response> {
+    let (form, app, id, actor) = (call.form(), call.app()?, call.param("requestId"), call.actor(caller));
+    match form.text("decision") {
+        "approve" => {
+            let approve = |until: Option<End>| requests::approve(call.auth, actor, app, id, until.unwrap_or_default());
+            back(call, caller, ends::in_form(&form).and_then(approve), "request-approved")
+        }
+        "decline" => back(call, caller, requests::decline(call.auth, actor, app, id), "request-declined"),
+        _ => Err(Error::invalid("Choose to approve or to decline")),
+    }
+}
+
+fn existing_user(call: &Call, email: &Email) -> Result<UserId> {
+    users::get_by_email(call.auth, email).map(|user| user.id).map_err(|error| match error.kind {
+        Kind::NotFound => Error::invalid(format!("{}. Check it, or add them as a guest", error.message)),
+        _ => error,
+    })
+}
+
+fn back<T>(call: &Call, caller: &Authority, outcome: Result<T>, done: &str) -> Result<Response> {
+    conclude(call, outcome, &format!("{}?done={done}", paths::of_app(&call.app()?.key)), |error| {
+        page(call, caller, Some(error))
+    })
+}
+
+fn page(call: &Call, caller: &Authority, error: Option<&Error>) -> Result<Response> {
+    // A failed form comes here too, and the right to write is not the right to read.
+    caller.judge(&call.config.access, &Demand::permission("passes:read"))?;
+    let app = call.app()?;
+    let content = html! {
+        p.subtitle { (app.id()) @if let Some(url) = &app.url { " · " a href=(url) { (url) } } }
+        (parts::outcome(call, error))
+        (super::requests::section(call, caller, Some(app), &paths::of_app(&app.key))?)
+        (terms(call, caller, app))
+        (pass_list(call, caller, app)?)
+        @if caller.may(&call.config.access, "audit:read") { (recent_visits(call, app)?) }
+    };
+    Ok(layout::app(call, caller, app.name(), &content))
+}
+
+fn terms(call: &Call, caller: &Authority, app: &App) -> Markup {
+    let (config, host, entrance) = (call.config, call.config.host_of(app), Entrance::of(call.config, app));
+    let rules = host
+        .iter()
+        .flat_map(|host| config.gate.on(&host.host, None).take_while(|&rule| !std::ptr::eq(rule, &host.rule)));
+    html! {
+        section aria-labelledby="terms" {
+            header {
+                h2 #terms { "Who may enter" }
+                @if caller.may(&config.access, "users:read") { p.links { a href={ "/admin/access?app=" (path::encode(app.id())) } { "List them" } } }
+            }
+            div.body {
+                p {
+                    (Listed::of(config, app).terms) "."
+                    @if entrance.asks_for_factor() { " They must show a second factor." }
+                    @if entrance.has_networks { " It is open only from certain networks." }
+                }
+                @for rule in rules {
+                    p { code { (rule.label) } " has its own terms: " (terms_of(rule, app)) "." }
+                }
+            }
+        }
+    }
+}
+
+fn terms_of(rule: &Rule, app: &App) -> String {
+    let terms = Vec::from_iter(rule.terms.demand.in_words()).join(" and ");
+    let who = if terms.is_empty() { "every user".into() } else { format!("anyone who {terms}") };
+    match app.passes {
+        _ if rule.public => "everyone, with no sign-in".into(),
+        Some(Passes::Only) if rule.takes_passes || terms.is_empty() => "people with a pass".into(),
+        Some(Passes::Only) => format!("{who} and a pass"),
+        Some(Passes::Also) if rule.takes_passes => format!("{who}, and people with a pass"),
+        _ => who,
+    }
+}
+
+fn pass_list(call: &Call, caller: &Authority, app: &App) -> Result<Markup> {
+    let base = paths::of_app(&app.key);
+    let found =
+        passes::list(call.auth, PassesOf::App(&app.key), PageRequest::parse(call.query().get("passes"), None)?)?;
+    let groups = call.auth.store.report(|db| db.group_names())?;
+    let may_change = caller.meets(&call.config.access, &Demand::to_use("passes:write"));
+    let forms = || html! { (person_form(call, caller, &base)) @if !groups.is_empty() { (group_form(call, caller, &base, &groups)) } };
+    Ok(html! {
+        section aria-labelledby="passes" {
+            header { h2 #passes { "Passes" } }
+            @if app.passes.is_none() {
+                p.body.hint { "This app takes no passes, so none counts. " code { "passes = \"also\"" } " in its settings turns them on." }
+            } @else if let Some(forms) = again::or_form(call, caller, &Demand::to_use("passes:write"), "to give or remove passes", forms) {
+                (forms)
+            }
+            @if found.items.is_empty() && app.passes.is_some() { p.empty { "Nobody has one yet." } }
+            ul.rows {
+                @for pass in &found.items {
+                    li {
+                        div { (holder(pass)) p.hint { "Given " (parts::relative(pass.created_at, call.visit.now)) ", " (ends::shown(pass.until)) } }
+                        @if may_change { (parts::action(call, caller, &format!("{base}/passes/{}/remove", pass.id), "Remove", &pass.holder())) }
+                    }
+                }
+            }
+            (parts::pager(call, &base, "passes", found.next))
+        }
+    })
+}
+
+fn holder(pass: &Pass) -> Markup {
+    html! {
+        @if let Some(group) = &pass.group { a href={ "/admin/groups/" (group) } { (group) } " " span.badge { "Group" } }
+        @if let Some((id, email)) = pass.user_id.zip(pass.email.as_ref()) { a href={ "/admin/users/" (id) } { (email) } }
+    }
+}
+
+fn person_form(call: &Call, caller: &Authority, base: &str) -> Markup {
+    let form = call.form();
+    let fields = html! {
+        div.fields {
+            label { "E-mail address" input type="email" name="email" value=(form.text("email")) maxlength="254" autocomplete="off" required; }
+            (ends::inputs("30d", form.sent("email").map(|_| &form)))
+        }
+        @if caller.meets(&call.config.access, &Demand::to_use("users:write")) {
+            label.choice {
+                input type="checkbox" name="guest" value="true" checked[form.get("guest").is_some()];
+                "If they are new, add them as a guest and mail them. A guest can enter only with a pass."
+            }
+        }
+        button.primary { "Give pass" }
+    };
+    html! { div.body { (parts::form(call, caller, &format!("{base}/passes"), &fields)) } }
+}
+
+fn group_form(call: &Call, caller: &Authority, base: &str, groups: &[GroupName]) -> Markup {
+    let form = call.form();
+    let fields = html! {
+        div.fields {
+            label { "Group" select name="group" { @for group in groups { option selected[form.get("group") == Some(group.as_str())] { (group) } } } }
+            (ends::inputs("never", form.get("group").map(|_| &form)))
+        }
+        button.primary { "Give to group" }
+    };
+    html! {
+        details.body open[form.get("group").is_some()] { summary { "A pass for a whole group" } (parts::form(call, caller, &format!("{base}/passes"), &fields)) }
+    }
+}
+
+fn recent_visits(call: &Call, app: &App) -> Result<Markup> {
+    let filter = VisitFilter { app: Some(app.key.clone()), ..VisitFilter::default() };
+    let recent = visits::list(call.auth, &filter, PageRequest { after: None, limit: 10 })?.items;
+    Ok(html! {
+        section aria-labelledby="visits" {
+            header { h2 #visits { "Latest visits" } p.links { a href={ "/admin/visits?app=" (path::encode(app.id())) } { "All visits" } } }
+            @if recent.is_empty() { p.empty { "None is on record." } } @else { (tables::visits(call, &recent, About::OneApp)) }
+        }
+    })
+}

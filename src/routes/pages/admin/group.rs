@@ -1,0 +1,113 @@
+//! `/admin/groups/:name`: one group's members and passes.
+
+use maud::{Markup, html};
+
+use crate::auth::Authority;
+use crate::auth::access::passes;
+use crate::auth::directory::{groups, users};
+use crate::model::{Demand, Error, GroupName, PageRequest, Result, path};
+use crate::routes::pages::common::failure::conclude;
+use crate::routes::pages::common::{again, ends, layout, parts, paths};
+use crate::store::PassesOf;
+use crate::web::{Call, Response};
+
+pub fn show(call: &Call, caller: &Authority) -> Result<Response> {
+    page(call, caller, None)
+}
+
+pub fn remove(call: &Call, caller: &Authority) -> Result<Response> {
+    let removed = groups::remove(call.auth, call.actor(caller), call.param("name"));
+    conclude(call, removed, "/admin/groups?done=group-removed", |error| page(call, caller, Some(error)))
+}
+
+pub fn put_member(call: &Call, caller: &Authority) -> Result<Response> {
+    let form = call.form();
+    let put = || {
+        let (user, until) = (users::get_by_email(call.auth, &form.text("email").parse()?)?, ends::in_form(&form)?);
+        groups::put_members(call.auth, call.actor(caller), call.param("name"), &[user.id], until.unwrap_or_default())
+    };
+    back(call, caller, put(), "member-added")
+}
+
+pub fn remove_member(call: &Call, caller: &Authority) -> Result<Response> {
+    back(
+        call,
+        caller,
+        groups::remove_member(call.auth, call.actor(caller), call.param("name"), call.member_id()),
+        "member-removed",
+    )
+}
+
+fn back<T>(call: &Call, caller: &Authority, outcome: Result<T>, done: &str) -> Result<Response> {
+    let next = format!("/admin/groups/{}?done={done}", path::encode(call.param("name")));
+    conclude(call, outcome, &next, |error| page(call, caller, Some(error)))
+}
+
+fn page(call: &Call, caller: &Authority, error: Option<&Error>) -> Result<Response> {
+    let access = &call.config.access;
+    caller.judge(access, &Demand::permission("users:read"))?;
+    let name = call.auth.store.read(|db| groups::find(db, call.param("name")))?;
+    let (base, found) =
+        (format!("/admin/groups/{name}"), groups::members(call.auth, name.as_str(), call.query().page()?)?);
+    let may_change = call.config.admin.groups && caller.meets(access, &Demand::to_use("users:write"));
+    let form = again::or_form(call, caller, &Demand::to_use("users:write"), "to change who is in it", || {
+        member_form(call, caller, &base)
+    });
+    let removal = html! {
+        p.hint { "Its passes go with it. The users stay." }
+        button.danger { "Remove for good" }
+    };
+    let content = html! {
+        (parts::outcome(call, error))
+        section aria-labelledby="members" {
+            header { h2 #members { "Members" } }
+            @if let Some(form) = form.filter(|_| call.config.admin.groups) { (form) }
+            @if found.items.is_empty() { p.empty { "Nobody is in it yet." } }
+            ul.rows {
+                @for member in &found.items {
+                    li {
+                        div {
+                            a href={ "/admin/users/" (member.user_id) } { (member.email) }
+                            p.hint { @if !member.name.is_empty() { (member.name) " · " } "Added " (parts::relative(member.joined_at, call.visit.now)) ", " (ends::shown(member.until)) }
+                        }
+                        @if may_change { (parts::action(call, caller, &format!("{base}/members/{}/remove", member.user_id), "Remove", member.email.as_str())) }
+                    }
+                }
+            }
+            (parts::pager(call, &base, "cursor", found.next))
+        }
+        @if caller.may(access, "passes:read") { (pass_list(call, &name, &base)?) }
+        @if may_change {
+            section aria-label="Removing it" { details.body { summary { "Remove this group" } (parts::form(call, caller, &format!("{base}/remove"), &removal)) } }
+        }
+    };
+    Ok(layout::app(call, caller, &format!("The group {name}"), &content))
+}
+
+fn member_form(call: &Call, caller: &Authority, base: &str) -> Markup {
+    let form = call.form();
+    let fields = html! {
+        div.fields {
+            label { "E-mail address" input type="email" name="email" value=(form.text("email")) maxlength="254" autocomplete="off" required; }
+            (ends::inputs("never", form.sent("email").map(|_| &form)))
+        }
+        button.primary { "Add member" }
+    };
+    html! { div.body { (parts::form(call, caller, &format!("{base}/members"), &fields)) } }
+}
+
+fn pass_list(call: &Call, name: &GroupName, base: &str) -> Result<Markup> {
+    let found = passes::list(call.auth, PassesOf::Group(name), PageRequest::parse(call.query().get("passes"), None)?)?;
+    Ok(html! {
+        section aria-labelledby="passes" {
+            header { h2 #passes { "Passes" } }
+            @if found.items.is_empty() { p.empty { "It has none. Give it one on an app's page." } }
+            ul.rows {
+                @for pass in &found.items {
+                    li { a href=(paths::of_app(&pass.app)) { (call.config.name_of(&pass.app)) } span.hint { (ends::shown(pass.until)) } }
+                }
+            }
+            (parts::pager(call, base, "passes", found.next))
+        }
+    })
+}

@@ -1,0 +1,49 @@
+//! The requests for a pass that wait, with the forms that answer them.
+
+use maud::{Markup, html};
+
+use crate::auth::Authority;
+use crate::auth::access::requests;
+use crate::config::App;
+use crate::model::{Demand, PageRequest, PassRequest, Result};
+use crate::routes::pages::common::{again, ends, parts, paths};
+use crate::web::Call;
+
+/// For one app or all. With none, nothing.
+pub fn section(call: &Call, caller: &Authority, app: Option<&App>, here: &str) -> Result<Markup> {
+    let open = requests::list(
+        call.auth,
+        app,
+        PageRequest { limit: 10, ..PageRequest::parse(call.query().get("requests"), None)? },
+    )?;
+    let row = |request: &PassRequest| {
+        let fields = html! {
+            div.fields {
+                (ends::inputs("never", None))
+                button.primary name="decision" value="approve" { "Approve" span.unseen { " " (request.email) } }
+                button name="decision" value="decline" { "Decline" span.unseen { " " (request.email) } }
+            }
+        };
+        html! {
+            div.body {
+                div {
+                    p { strong { (request.email) } " asks for " strong { (call.config.name_of(&request.app)) } ", " (parts::relative(request.created_at, call.visit.now)) }
+                    p { q { (request.reason) } }
+                }
+                @if caller.meets(&call.config.access, &Demand::to_use("passes:write")) {
+                    (parts::form(call, caller, &format!("{}/requests/{}", paths::of_app(&request.app), request.id), &fields))
+                }
+            }
+        }
+    };
+    Ok(html! {
+        @if !open.items.is_empty() || open.next.is_some() {
+            section aria-labelledby="requests" {
+                header { h2 #requests { "Waiting for an answer" } }
+                @for request in &open.items { (row(request)) }
+                @if let Some(offer) = again::or_form(call, caller, &Demand::to_use("passes:write"), "to answer", || html! {}) { (offer) }
+                (parts::pager(call, here, "requests", open.next))
+            }
+        }
+    })
+}

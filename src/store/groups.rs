@@ -1,0 +1,97 @@
+//! Groups and their members.
+
+use super::sql::containing;
+use super::values::{Row, params};
+use super::{Reader, Tx};
+use crate::model::{Group, GroupMember, GroupName, Page, PageRequest, Result, Timestamp, UserId};
+
+const SELECT_GROUPS: &str = "SELECT name,
+    (SELECT count(*) FROM group_members WHERE group_name = name AND (ends_at <= ?) IS NOT TRUE), created_at, seq
+    FROM user_groups";
+
+const SELECT_MEMBERS: &str = "SELECT user_id, email, name, m.ends_at, m.created_at, seq
+    FROM group_members m JOIN users u ON u.id = user_id WHERE group_name = ? AND (m.ends_at <= ?) IS NOT TRUE";
+
+impl Reader<'_> {
+    /// The name as it is spelled, from any spelling.
+    pub fn group_name(&self, name: &str) -> Result<Option<GroupName>> {
+        self.optional("SELECT name FROM user_groups WHERE lower_name = ?", params![name.to_ascii_lowercase()])
+    }
+
+    /// Oldest first.
+    pub fn groups(&self, search: &str, now: Timestamp, page: PageRequest) -> Result<Page<Group>> {
+        let sql = format!(r"{SELECT_GROUPS} WHERE seq > ? AND name LIKE ? ESCAPE '\' ORDER BY seq");
+        self.page(&sql, params![now, page.after.unwrap_or(0), containing(search)], page, |row| {
+            Ok(Group { name: row.take()?, members: row.take()?, created_at: row.take()? })
+        })
+    }
+
+    /// In the order of the alphabet.
+    pub fn group_names(&self) -> Result<Vec<GroupName>> {
+        self.column("SELECT name FROM user_groups ORDER BY lower_name", &[])
+    }
+
+    pub fn count_groups(&self) -> Result<u32> {
+        self.value("SELECT count(*) FROM user_groups", &[])
+    }
+
+    /// In the order in which they joined.
+    pub fn group_members(&self, group: &GroupName, now: Timestamp, page: PageRequest) -> Result<Page<GroupMember>> {
+        let sql = format!("{SELECT_MEMBERS} AND seq > ? ORDER BY seq");
+        self.page(&sql, params![group, now, page.after.unwrap_or(0)], page, member)
+    }
+
+    pub fn group_member(&self, group: &GroupName, user: UserId, now: Timestamp) -> Result<Option<GroupMember>> {
+        self.one(&format!("{SELECT_MEMBERS} AND user_id = ?"), params![group, now, user], member)
+    }
+}
+
+impl Tx<'_> {
+    pub fn insert_group(&self, name: &GroupName, now: Timestamp) -> Result<()> {
+        let sql = "INSERT INTO user_groups (name, lower_name, created_at) VALUES (?, ?, ?)";
+        self.execute(sql, params![name, name.as_str().to_ascii_lowercase(), now]).map(drop)
+    }
+
+    /// Takes its members and passes along.
+    pub fn delete_group(&self, name: &GroupName) -> Result<()> {
+        self.unsettle_group(name)?;
+        self.execute("DELETE FROM user_groups WHERE name = ?", params![name]).map(drop)
+    }
+
+    pub fn save_group_member(
+        &self,
+        group: &GroupName,
+        user: UserId,
+        until: Option<Timestamp>,
+        now: Timestamp,
+    ) -> Result<()> {
+        let sql = "INSERT INTO group_members (user_id, group_name, created_at, ends_at) VALUES (?1, ?2, ?3, ?4)
+                   ON CONFLICT (user_id, group_name) DO UPDATE SET ends_at = ?4";
+        self.execute(sql, params![user, group, now, until]).map(drop)
+    }
+
+    pub fn delete_group_member(&self, group: &GroupName, user: UserId) -> Result<()> {
+        self.unsettle(user);
+        self.execute("DELETE FROM group_members WHERE user_id = ? AND group_name = ?", params![user, group]).map(drop)
+    }
+
+    /// Only the members of whom a client has something, since a group may be everyone.
+    pub(super) fn unsettle_group(&self, group: &GroupName) -> Result<()> {
+        let sql = "SELECT user_id FROM group_members m WHERE group_name = ? AND (
+                       EXISTS (SELECT 1 FROM grants WHERE user_id = m.user_id)
+                       OR EXISTS (SELECT 1 FROM client_sessions WHERE user_id = m.user_id)
+                       OR EXISTS (SELECT 1 FROM sessions s JOIN authorizations ON session_id = s.id WHERE user_id = m.user_id))";
+        self.column(sql, params![group])?.into_iter().for_each(|user| self.unsettle(user));
+        Ok(())
+    }
+}
+
+fn member(row: &mut Row) -> Result<GroupMember> {
+    Ok(GroupMember {
+        user_id: row.take()?,
+        email: row.take()?,
+        name: row.take()?,
+        until: row.take()?,
+        joined_at: row.take()?,
+    })
+}

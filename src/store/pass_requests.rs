@@ -1,0 +1,51 @@
+//! Requests for a pass that wait for an answer.
+
+use super::values::{Row, params};
+use super::{Reader, Tx};
+use crate::model::{AppKey, Page, PageRequest, PassRequest, Result, Timestamp, UserId};
+
+const SELECT_OPEN: &str = "SELECT r.id, app, user_id, email, reason, r.created_at, expires_at, seq
+    FROM pass_requests r JOIN users u ON u.id = user_id WHERE expires_at > ?";
+
+impl Reader<'_> {
+    pub fn pass_request(&self, id: &str, now: Timestamp) -> Result<Option<PassRequest>> {
+        self.one(&format!("{SELECT_OPEN} AND r.id = ?"), params![now, id], request)
+    }
+
+    pub fn pass_requests_by(&self, user: UserId, now: Timestamp) -> Result<Vec<PassRequest>> {
+        self.all(&format!("{SELECT_OPEN} AND user_id = ? ORDER BY seq"), params![now, user], request)
+    }
+
+    /// Oldest first, for one app or for all.
+    pub fn pass_requests(&self, app: Option<&AppKey>, now: Timestamp, page: PageRequest) -> Result<Page<PassRequest>> {
+        let sql = format!("{SELECT_OPEN} AND app = coalesce(?, app) AND seq > ? ORDER BY seq");
+        self.page(&sql, params![now, app, page.after.unwrap_or(0)], page, request)
+    }
+}
+
+impl Tx<'_> {
+    /// In place of one that has expired.
+    pub fn insert_pass_request(&self, request: &PassRequest) -> Result<()> {
+        let PassRequest { id, app, user_id, reason, created_at, expires_at, .. } = request;
+        self.delete_pass_request(request)?;
+        let sql =
+            "INSERT INTO pass_requests (id, user_id, app, reason, created_at, expires_at) VALUES (?, ?, ?, ?, ?, ?)";
+        self.execute(sql, params![id, user_id, app, reason, created_at, expires_at]).map(drop)
+    }
+
+    pub fn delete_pass_request(&self, PassRequest { user_id, app, .. }: &PassRequest) -> Result<()> {
+        self.execute("DELETE FROM pass_requests WHERE user_id = ? AND app = ?", params![user_id, app]).map(drop)
+    }
+}
+
+fn request(row: &mut Row) -> Result<PassRequest> {
+    Ok(PassRequest {
+        id: row.take()?,
+        app: row.take()?,
+        user_id: row.take()?,
+        email: row.take()?,
+        reason: row.take()?,
+        created_at: row.take()?,
+        expires_at: row.take()?,
+    })
+}

@@ -1,0 +1,93 @@
+//! Passes to apps.
+
+use super::values::{Param, Row, params};
+use super::{Reader, Tx};
+use crate::model::{AppKey, GroupName, Page, PageRequest, Pass, Result, Timestamp, UserId};
+
+const SELECT: &str = "SELECT p.id, app, user_id, email, group_name, p.ends_at, p.created_at, seq
+    FROM passes p LEFT JOIN users u ON u.id = user_id";
+
+const LASTING: &str = "(p.ends_at <= ?) IS NOT TRUE";
+
+/// Which passes.
+#[derive(Clone, Copy)]
+pub enum PassesOf<'a> {
+    All,
+    App(&'a AppKey),
+    User(&'a UserId),
+    Group(&'a GroupName),
+}
+
+impl<'a> PassesOf<'a> {
+    fn condition(self) -> (&'static str, &'a dyn Param) {
+        match self {
+            Self::All => ("seq > ?", &0_i64),
+            Self::App(app) => ("app = ?", app),
+            Self::User(user) => ("user_id = ?", user),
+            Self::Group(group) => ("group_name = ?", group),
+        }
+    }
+}
+
+impl Reader<'_> {
+    pub fn pass(&self, id: &str, now: Timestamp) -> Result<Option<Pass>> {
+        self.one(&format!("{SELECT} WHERE p.id = ? AND {LASTING}"), params![id, now], pass)
+    }
+
+    /// The one that `holder` has for `app`. It may have ended.
+    pub fn pass_to(&self, app: &AppKey, holder: PassesOf) -> Result<Option<Pass>> {
+        let (condition, value) = holder.condition();
+        self.one(&format!("{SELECT} WHERE {condition} AND app = ?"), &[value, app], pass)
+    }
+
+    /// Newest first.
+    pub fn passes(&self, which: PassesOf, now: Timestamp, page: PageRequest) -> Result<Page<Pass>> {
+        let (condition, value) = which.condition();
+        let sql = format!("{SELECT} WHERE {condition} AND {LASTING} AND seq < ? ORDER BY seq DESC");
+        self.page(&sql, &[value, &now, &page.after.unwrap_or(i64::MAX)], page, pass)
+    }
+
+    pub fn count_passes(&self, which: PassesOf) -> Result<u32> {
+        let (condition, value) = which.condition();
+        self.value(&format!("SELECT count(*) FROM passes WHERE {condition}"), &[value])
+    }
+
+    /// Each app that has any, with how many.
+    pub fn passes_by_app(&self) -> Result<Vec<(AppKey, u32)>> {
+        self.all("SELECT app, count(*) FROM passes GROUP BY app ORDER BY app", &[], |row| {
+            Ok((row.take()?, row.take()?))
+        })
+    }
+
+    pub(super) fn ended_passes(&self, now: Timestamp, most: u32) -> Result<Vec<Pass>> {
+        self.all(&format!("{SELECT} WHERE p.ends_at <= ? LIMIT ?"), params![now, most], pass)
+    }
+}
+
+impl Tx<'_> {
+    /// Of one that is there already, only the end changes.
+    pub fn save_pass(&self, pass: &Pass) -> Result<()> {
+        let sql =
+            "INSERT INTO passes (id, app, user_id, group_name, created_at, ends_at) VALUES (?1, ?2, ?3, ?4, ?5, ?6)
+                   ON CONFLICT (id) DO UPDATE SET ends_at = ?6";
+        self.execute(sql, params![pass.id, pass.app, pass.user_id, pass.group, pass.created_at, pass.until]).map(drop)
+    }
+
+    pub fn delete_pass(&self, pass: &Pass) -> Result<()> {
+        pass.user_id.into_iter().for_each(|user| self.unsettle(user));
+        pass.group.iter().try_for_each(|group| self.unsettle_group(group))?;
+        self.execute("DELETE FROM passes WHERE id = ?", params![pass.id]).map(drop)
+    }
+}
+
+fn pass(row: &mut Row) -> Result<Pass> {
+    Ok(Pass {
+        id: row.take()?,
+        app: row.take()?,
+        user_id: row.take()?,
+        email: row.take()?,
+        group: row.take()?,
+        until: row.take()?,
+        created_at: row.take()?,
+    })
+}

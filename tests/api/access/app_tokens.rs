@@ -1,0 +1,83 @@
+//! Tokens for one app, and `tokens.require_app`.
+
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+use serde_json::{Value, json};
+
+use crate::kit::team::{CAT, OPEN, VAULT, WIKI, team};
+use crate::kit::{ADA, BOB, LOGS};
+use crate::support::Credential;
+
+#[test]
+fn it_opens_its_apps_and_nothing_else_whatever_its_scopes() {
+    let server = team("gate.rules = [{ host = 'plain.test' }]", "");
+    let token =
+        Credential::Bearer(server.does("token create --user ADA --name t --app wiki --app vault --scope admin"));
+    assert_eq!(server.statuses(&token, [WIKI, VAULT, OPEN, "https://plain.test/"]), [200, 403, 403, 403]);
+    for request in [
+        server.get("/api/v1/me"),
+        server.post("/api/v1/token"),
+        server.get(LOGS),
+        server.get("/metrics"),
+        server.gate("GET", OPEN),
+    ] {
+        request.by(&token).send().expect_code(403, "TOKEN_NOT_FOR_APP");
+    }
+    server.does("pass add vault --user ADA");
+    assert_eq!(server.statuses(&token, [VAULT]), [200]);
+    assert_eq!(server.lists("token list")[0]["apps"], json!(["vault", "wiki"]));
+}
+
+#[test]
+fn whoever_may_enter_can_make_one_and_it_ends_with_their_way_in() {
+    let server = team("", "");
+    let bob = server.cookie(BOB);
+    let mint = |by, body: Value| {
+        server.call("POST", "/api/v1/tokens", by, &crate::kit::changed(json!({ "name": "t" }), &body))
+    };
+    mint(&bob, json!({ "apps": ["wiki"] })).expect(403);
+    for apps in [json!([]), json!(["nothing"]), json!(["other"])] {
+        mint(&bob, json!({ "apps": apps, "scopes": ["read"] })).expect(400);
+    }
+    server.does("pass add wiki --user BOB");
+    let minted = mint(&bob, json!({ "apps": ["wiki"] })).expect(201);
+    assert_eq!(minted.json()["scopes"], json!(["read", "write"]));
+    let put = || server.gate("PUT", WIKI).bearer(&minted.field("token")).send().status;
+    assert_eq!(put(), 200);
+    server.does("pass remove wiki --user BOB");
+    assert_eq!(put(), 403);
+
+    mint(&server.console_token(CAT), json!({ "apps": ["wiki"], "scopes": ["admin"] }))
+        .expect_error(403, "Insufficient scope");
+    let page = server.get("/account").by(&bob).send().text;
+    assert!(
+        page.find("Token for one app") < page.find("New token")
+            && page.contains("value=\"open.test\"")
+            && !page.contains("value=\"wiki\"")
+    );
+    server.post_form("/account/tokens", &bob, &[("app", "open.test"), ("name", "t"), ("expires", "7d")]).expect(200);
+    assert_eq!(server.lists("token list")[0]["apps"], json!(["open.test"]));
+}
+
+#[test]
+fn with_require_app_an_app_takes_no_other_token_nor_a_jwt_of_one() {
+    for check in ["store", "none"] {
+        let server = team(
+            &format!(
+                "tokens.require_app = true\njwt.revocation_check = '{check}'\ngate.rules = [{{ host = 'plain.test' }}]"
+            ),
+            "",
+        );
+        let (cookie, token, console) =
+            (server.cookie(ADA), server.access_token(ADA, "admin"), server.console_token(ADA));
+        let basic =
+            Credential::Header("authorization", format!("Basic {}", STANDARD.encode(format!("x:{}", token.secret()))));
+        for by in [&token, &console, &server.fast_jwt(&token), &server.fast_jwt(&console), &basic] {
+            server.gate("GET", WIKI).by(by).send().expect_code(403, "TOKEN_NOT_FOR_APP");
+        }
+        server.call("POST", "/api/v1/tokens", &console, &json!({ "name": "t", "apps": ["wiki"] })).expect(403);
+        let own = Credential::Bearer(server.does("token create --user ADA --name t --app wiki"));
+        assert_eq!([&own, &cookie, &server.fast_jwt(&cookie)].map(|by| server.statuses(by, [WIKI])), [[200]; 3]);
+        assert_eq!(server.statuses(&token, ["https://plain.test/"]), [200]);
+    }
+}

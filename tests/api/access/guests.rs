@@ -1,0 +1,80 @@
+//! Guests, who have their passes and nothing else.
+
+use serde_json::json;
+
+use crate::kit::team::{CAT, OPEN, VAULT, WIKI, team};
+use crate::kit::{ADA, LOGS};
+
+const GUS: &str = "gus@example.org";
+
+#[test]
+fn one_command_gives_a_contractor_one_app_and_no_other() {
+    let rules = "gate.rules = [{ host = 'plain.test' }, { host = 'open.test', path = '/pub', public = true }, { host = 'wiki.test', path = '/r', permission = 'read' }]";
+    let server = team(&format!("permissions.'audit:read' = 'viewer'\n{rules}"), "");
+    server.does(&format!("pass add wiki --user {GUS} --guest --until 30d"));
+    assert!(server.mail_with(GUS, "You can now use Wiki, until").contains(WIKI));
+    let gus = server.cookie(GUS);
+
+    let urls = [WIKI, VAULT, OPEN, "https://plain.test/", "https://wiki.test/r", "https://open.test/pub"];
+    assert_eq!(server.statuses(&gus, urls), [200, 403, 403, 403, 403, 200]);
+    assert_eq!(server.authorize(&gus, &[("client_id", "other")]).sent_back()["error"], "access_denied");
+    server.tokens(&gus, &[]);
+
+    assert_eq!(server.me(&gus).expect(200).header("set-auth-token"), None);
+    assert_eq!(server.get("/api/auth/get-session").by(&gus).send().expect(200).header("set-auth-jwt"), None);
+    server.post("/api/v1/token").by(&gus).send().expect(403);
+    server.get(LOGS).by(&gus).send().expect(403);
+    server.mint(&gus, &["read"]).expect(403);
+    server.tries(&format!("token create --user {GUS} --name t --scope read")).expect_failure(1, "is a guest");
+    let answer = server.ask_for_console(GUS).answer();
+    server.step("verify", &answer).expect(200);
+    server.step("claim", &answer).expect(403);
+
+    server.post("/api/v1/totp").by(&gus).send().expect(200);
+    server.call("POST", "/api/v1/tokens", &gus, &json!({ "name": "t", "apps": ["wiki"] })).expect(201);
+    server.delete("/api/v1/sessions", &gus).expect(204);
+}
+
+#[test]
+fn a_member_who_becomes_a_guest_keeps_no_role_jwt_or_console_token() {
+    let server = team("magic_link.allowed_emails = ['*@example.com']\nmagic_link.reveal_unknown_emails = true", "");
+    let (ada, cat, console) = (server.cookie(ADA), server.cookie(CAT), server.console_token(CAT));
+    let jwts = [server.fast_jwt(&cat), server.identity_jwt(&cat)];
+    server.does("org add acme --name Acme --owner ADA");
+    server.does("org member add acme CAT");
+    server.tries("user set CAT --guest").expect_failure(1, "is in an organization");
+    server.does("org member remove acme CAT");
+
+    let changed = server.call("PATCH", "/api/v1/users/3", &ada, &json!({ "guest": true })).expect(200).json();
+    assert_eq!((&changed["guest"], &changed["role"]), (&json!(true), &json!("viewer")));
+    assert_eq!([&console, &jwts[0], &jwts[1], &cat].map(|by| server.me(by).status), [401, 401, 401, 200]);
+    server.call("PATCH", "/api/v1/users/3", &ada, &json!({ "role": "member" })).expect(409);
+    server.call("PUT", "/api/v1/orgs/acme/members/3", &ada, &json!({ "role": "member" })).expect(409);
+    server.call("POST", "/api/v1/orgs/acme/invitations", &ada, &json!({ "email": CAT })).expect(409);
+    server.call("POST", "/api/v1/users", &ada, &json!({ "email": GUS, "guest": true, "role": "admin" })).expect(400);
+    assert_eq!(["cat+1@example.com", "bob+1@example.com"].map(|email| server.init(email).send().status), [400, 200]);
+
+    server.does("user set CAT --no-guest --role member");
+    assert_eq!(server.statuses(&cat, [WIKI]), [200]);
+}
+
+#[test]
+fn guests_and_ends_survive_an_export_also_beside_fields_of_those_names() {
+    for fields in ["", "user_fields = { guest.type = 'string', until.type = 'number' }"] {
+        let (server, empty) = (team(fields, ""), team(fields, ""));
+        assert!(!server.does("user list --csv").lines().next().unwrap().contains("postern"));
+        server.does("user set BOB --guest");
+        server.does("user set CAT --until 2099-01-01");
+        server.does(&format!("user add {GUS}"));
+        server.sql("UPDATE users SET ends_at = 1700000000123 WHERE id = 4");
+        let export = server.does("user list --csv");
+        for site in [&server, &empty] {
+            site.write("users.csv", &export);
+            site.does("user import users.csv");
+            assert_eq!(site.does("user list --csv"), export);
+            let standing =
+                Vec::from_iter(site.lists("user list").iter().map(|user| json!([user["guest"], user["disabled"]])));
+            assert_eq!(standing[1..], [json!([true, false]), json!([false, false]), json!([false, true])]);
+        }
+    }
+}

@@ -1,0 +1,118 @@
+//! What an app is told under names of its own choosing, and unique fields.
+
+use serde_json::json;
+
+use crate::kit::team::{CAT, WIKI, team};
+use crate::kit::{ADA, BOB, serve};
+
+const FIELDS: &str = "[user_fields]
+    login = { type = 'string', unique = true }
+    floor = { type = 'number' }
+    nick = { type = 'string', input = true }
+    badge = { type = 'string', unique = true, default = 'none' }";
+
+#[test]
+fn a_claim_comes_with_the_scope_of_its_source() {
+    let claims = "[clients.claims]
+        preferred_username = 'email'
+        floor = 'field:floor'
+        realm = 'text:acme'
+        roles = { ops = 'admin', 'role:member' = 'editor', acme = 'never', 'acme:member' = 'editor', dev = 'coder' }";
+    let server = team("user_fields.floor.type = 'number'", claims);
+    for line in [
+        "group add Ops",
+        "group member add ops CAT",
+        "org add acme --name A --owner ADA",
+        "org member add acme CAT",
+        "user set CAT --field floor=3",
+    ] {
+        server.does(line);
+    }
+    let cat = server.cookie(CAT);
+    for (scope, wanted) in [
+        ("openid", json!([null, null, null, null])),
+        ("openid profile", json!([null, 3, "acme", null])),
+        ("openid email groups", json!([CAT, null, null, ["editor", "admin"]])),
+    ] {
+        let tokens = server.tokens(&cat, &[("scope", scope)]);
+        for told in [server.id_claims(&tokens), server.userinfo(&tokens).json()] {
+            assert_eq!(
+                json!(["preferred_username", "floor", "realm", "roles"].map(|name| &told[name])),
+                wanted,
+                "{scope}"
+            );
+        }
+    }
+    server.tries("group remove ops").expect_failure(1, "client \"wiki\" names it");
+}
+
+#[test]
+fn the_gate_maps_its_six_and_refuses_a_user_whom_the_app_could_not_tell_apart() {
+    let server = serve(&format!(
+        "apps = [{{ name = 'W', url = '{WIKI}', headers = {{ Remote-User = 'field:login', remote-tier = 'field:floor' }} }}]\n{FIELDS}"
+    ));
+    let ada = server.cookie(ADA);
+    assert!(server.browse(WIKI).by(&ada).send().expect(403).text.contains("by their login"));
+    server.ok(&["user", "set", ADA, "--field", "login=Adä\r\nX: 1"]);
+    let passed = server.gate("GET", WIKI).by(&ada).send().expect(200);
+    assert_eq!(
+        ["remote-user", "remote-tier", "remote-email"].map(|name| passed.header(name).unwrap()),
+        ["Ad%C3%A4%0D%0AX: 1", "-", ADA]
+    );
+}
+
+#[test]
+fn no_second_user_gets_a_unique_value_by_any_way() {
+    let server = serve("user_fields.login.type = 'string'");
+    server.does("user set ADA --field login=Ada");
+    server.does("user add BOB --field login=ADA");
+    server.configure(FIELDS);
+    for line in ["check", "reload"] {
+        server.tries(line).expect_failure(78, "ada@example.com and bob@example.com have the same");
+    }
+    server.does("user set BOB --field login=bob");
+    server.does("reload");
+
+    let ada = server.cookie(ADA);
+    server
+        .call("PATCH", "/api/v1/users/2", &ada, &json!({ "fields": { "login": "aDA" } }))
+        .expect_code(409, "FIELD_NOT_UNIQUE");
+    server.call("POST", "/api/v1/users", &ada, &json!({ "email": CAT, "fields": { "login": " ada " } })).expect(409);
+    server.does("user set ADA --field login=ADA");
+    server.write("in.csv", format!("email,login\n{BOB},ada\n{CAT},cat\ndan@example.com,CAT\n"));
+    let said = server.tries("user import in.csv --dry-run").stderr;
+    assert!(
+        said.contains("line 2: Another user has the login") && said.contains("line 4") && !said.contains("line 3"),
+        "{said}"
+    );
+}
+
+#[test]
+fn a_mapping_that_could_be_abused_is_refused() {
+    let server = serve(FIELDS);
+    let app = |keys: &str, pair: &str| {
+        format!("clients = []\napps = [{{ name = 'W', url = '{WIKI}', {keys} headers = {{ {pair} }} }}]")
+    };
+    let proxied = |pair| app("upstream = 'http://127.0.0.1:9',", pair);
+    let client =
+        |pair: &str| format!("apps = []\nclients = [{{ id = 'c', grants = 'device_code', claims = {{ {pair} }} }}]");
+    for (settings, cause) in [
+        (app("", "X-Team = 'role'"), "without an upstream"),
+        (proxied("Host = 'text:a'"), "frames or routes"),
+        (proxied("Content-Length = 'id'"), "frames or routes"),
+        (proxied("X-Forwarded-For = 'id'"), "frames or routes"),
+        (proxied("X_Team = 'id'"), "letters, digits and hyphens"),
+        (proxied("X-A = 'id', x-a = 'id'"), "twice"),
+        (proxied("X-Nick = 'field:nick'"), "themselves"),
+        (proxied("X-A = 'field:none'"), "has no"),
+        (proxied("Remote-User = 'name'"), "find their accounts"),
+        (proxied("Remote-Email = 'field:badge'"), "find their accounts"),
+        (client("preferred_username = 'field:floor'"), "find their accounts"),
+        (client("sub = 'email'"), "belongs to the protocol"),
+        (client("roles = { 'role:boss' = 'x' }"), "Unknown role"),
+        (client("a = 'mail'"), "the sources are"),
+    ] {
+        server.configure(&settings);
+        server.tries("check").expect_failure(78, cause);
+    }
+}

@@ -1,0 +1,188 @@
+//! What a pass opens, and what it does not.
+
+use serde_json::{Value, json};
+
+use crate::kit::team::{CAT, OPEN, VAULT, WIKI, team};
+use crate::kit::{ADA, BOB, serve};
+
+#[test]
+fn a_pass_stands_in_for_who_and_on_a_rule_only_where_that_says_so() {
+    let server = team(
+        "gate.rules = [
+          { host = ['wiki.test', 'vault.test'], path = '/admin', role = 'admin+' },
+          { host = ['wiki.test', 'vault.test'], path = '/edit', permission = 'admin', passes = true },
+          { host = 'wiki.test', path = '/safe', second_factor = true, passes = true },
+          { host = 'wiki.test', path = '/lan', networks = '10.0.0.0/8', passes = true },
+          { host = 'vault.test', path = '/any' },
+          { host = 'vault.test', path = '/health', public = true },
+        ]",
+        "",
+    );
+    let (ada, bob) = (server.cookie(ADA), server.cookie(BOB));
+    let wiki =
+        [WIKI, "https://wiki.test/admin", "https://wiki.test/edit", "https://wiki.test/safe", "https://wiki.test/lan"];
+    let vault = [
+        VAULT,
+        "https://vault.test/admin",
+        "https://vault.test/edit",
+        "https://vault.test/any",
+        "https://vault.test/health",
+    ];
+    assert_eq!([server.statuses(&bob, wiki), server.statuses(&ada, vault)], [[403; 5], [403, 403, 403, 403, 200]]);
+
+    server.does("pass add wiki --user BOB");
+    assert_eq!(
+        [server.statuses(&bob, wiki), server.statuses(&bob, vault)],
+        [[200, 403, 200, 403, 403], [403, 403, 403, 403, 200]]
+    );
+    server.does("pass add vault --user BOB");
+    server.does("pass add vault --user ADA");
+    assert_eq!([server.statuses(&bob, vault), server.statuses(&ada, vault)], [[200, 403, 200, 200, 200], [200; 5]]);
+
+    let token = server.access_token(BOB, "read");
+    assert_eq!(server.statuses(&token, [WIKI, "https://wiki.test/edit"]), [200, 403]);
+    server.gate("POST", WIKI).by(&token).send().expect_error(403, "Insufficient scope");
+
+    server.does("pass remove wiki --user BOB");
+    assert_eq!(server.statuses(&bob, [WIKI, VAULT, OPEN]), [403, 200, 200]);
+}
+
+#[test]
+fn the_api_gives_lists_and_removes_them_and_names_each_fault() {
+    let server = team("", "");
+    let ada = server.cookie(ADA);
+    let give = |app: &str, body: Value| server.call("POST", &format!("/api/v1/apps/{app}/passes"), &ada, &body);
+    let id = give("wiki", json!({ "userId": 2, "until": "2099-03-31" })).expect(201).field("id");
+    assert_eq!(server.items("/api/v1/apps/wiki/passes", &ada)[0]["until"], "2099-04-01T00:00:00.000Z");
+    assert_eq!(give("wiki", json!({ "userId": 2, "until": null })).field("id"), id);
+    let listed = server.lists("pass list");
+    assert_eq!((listed.len(), &listed[0]["email"], &listed[0]["until"]), (1, &json!(BOB), &Value::Null));
+
+    give("open.test", json!({ "userId": 2 })).expect_code(409, "PASSES_OFF");
+    for (app, body, status) in [
+        ("nothing", json!({ "userId": 2 }), 404),
+        ("wiki", json!({ "userId": 99 }), 404),
+        ("wiki", json!({ "group": "nobody" }), 404),
+        ("wiki", json!({}), 400),
+        ("wiki", json!({ "userId": 2, "group": "ops" }), 400),
+        ("wiki", json!({ "userId": 2, "until": "2020-01-01" }), 400),
+        ("wiki", json!({ "userId": 2, "until": "soon" }), 400),
+        ("wiki", json!({ "userId": 2, "untill": "30d" }), 400),
+    ] {
+        give(app, body).expect(status);
+    }
+    server.delete(&format!("/api/v1/apps/vault/passes/{id}"), &ada).expect(404);
+    server.delete(&format!("/api/v1/apps/wiki/passes/{id}"), &ada).expect(204);
+    assert_eq!(server.count("audit WHERE action IN ('pass_given', 'pass_removed')"), 3);
+
+    let (first, rest) = (server.get("/api/v1/apps?limit=2").by(&ada).send().json(), "/api/v1/apps?cursor=1");
+    assert_eq!((&first["items"][0]["clients"], &first["nextCursor"]), (&json!(["wiki"]), &json!("1")));
+    assert_eq!(
+        Vec::from_iter(server.items(rest, &ada).iter().map(|app| app["id"].clone())),
+        ["open.test", "other", "cli"]
+    );
+}
+
+#[test]
+fn giving_one_needs_a_recent_sign_in_and_stops_at_the_limit() {
+    let server = team("access.step_up = '5m'", "");
+    let ada = server.cookie(ADA);
+    let give = || server.call("POST", "/api/v1/apps/wiki/passes", &ada, &json!({ "userId": 2 }));
+    server.sql(
+        "WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 1000)
+         INSERT INTO passes (id, app, user_id, created_at) SELECT 'p' || i, 'gone' || i || '@', 2, 0 FROM n",
+    );
+    give().expect_code(409, "TOO_MANY_PASSES");
+    server.sql("UPDATE sessions SET created_at = created_at - 300000");
+    give().expect_code(403, "RECENT_SIGN_IN_REQUIRED");
+}
+
+#[test]
+fn passes_and_tokens_count_again_only_under_the_same_id_and_host() {
+    let app = |id: &str, host: &str, passes: &str| {
+        format!("apps = [{{ id = '{id}', name = 'A', url = 'https://{host}', role = 'owner', {passes} }}]")
+    };
+    let server = serve(&app("wiki", "wiki.test", "passes = 'also'"));
+    server.add_user(BOB, "viewer");
+    server.does("pass add wiki --user BOB");
+    let token = crate::support::Credential::Bearer(server.does("token create --user ADA --name t --app wiki"));
+    let bob = server.cookie(BOB);
+    for (id, host, passes, statuses, warning) in [
+        (
+            "wiki",
+            "new.test",
+            "passes = 'also'",
+            [403, 403],
+            "wiki at wiki.test has left the config. Its passes (1) and tokens (1)",
+        ),
+        ("docs", "wiki.test", "passes = 'also'", [403, 403], "has left the config"),
+        ("wiki", "wiki.test", "hidden = false", [403, 200], "wiki takes no passes"),
+        ("wiki", "wiki.test", "passes = 'also'", [200, 200], ""),
+    ] {
+        server.configure(&app(id, host, passes));
+        server.does("reload");
+        assert_eq!([&bob, &token].map(|by| server.statuses(by, [&format!("https://{host}/")])[0]), statuses);
+        let said = server.tries("check").stderr;
+        assert!(said.contains(warning) && said.contains("passes") != warning.is_empty(), "{said}");
+    }
+    server.configure("apps = []");
+    server.does("pass remove wiki --user BOB");
+    assert_eq!(server.count("passes"), 0);
+}
+
+#[test]
+fn a_client_that_is_part_of_an_app_has_one_tile_and_the_terms_of_both() {
+    let server = team("", "users = ['ada@example.com', 'bob@example.com']\nurl = 'https://wiki.test'");
+    let [ada, bob, cat] = [ADA, BOB, CAT].map(|email| server.cookie(email));
+    assert_eq!([&ada, &bob, &cat].map(|by| server.authorize(by, &[]).status), [302, 403, 403]);
+    assert_eq!(server.get("/account").by(&ada).send().text.matches("<strong>Wiki</strong>").count(), 1);
+
+    server.does("pass add wiki --user BOB");
+    let tokens = server.tokens(&bob, &[("scope", "openid offline_access")]);
+    let apps = "apps = [{ id = 'wiki', name = 'W', url = 'https://wiki.test', role = 'member+', passes = 'also', networks = '10.0.0.0/8' }]";
+    server.configure(apps);
+    server.does("reload");
+    assert_eq!(server.authorize(&bob, &[]).sent_back()["error"], "access_denied");
+    let tokens = server.refresh(&tokens).expect(200);
+
+    server.does("pass remove wiki --user BOB");
+    server.does("pass add wiki --user BOB");
+    server.refresh(&tokens).expect(400);
+}
+
+#[test]
+fn check_warns_of_terms_that_cannot_be_what_was_meant() {
+    let server = serve("");
+    server.add_user(BOB, "viewer");
+    for (settings, warning) in [
+        (
+            "apps = [{ name = 'A', url = 'https://a.test', role = 'member+', users = 'bob@example.com' }]",
+            "nobody meets the terms of app \"A\"",
+        ),
+        ("apps = [{ name = 'A', url = 'https://a.test', group = 'ops' }]", "the group ops, which does not exist"),
+        (
+            "apps = [{ name = 'A', url = 'https://a.test', role = 'member+', passes = 'only' }]",
+            "its `role` counts for nothing",
+        ),
+        (
+            "apps = [{ name = 'A', url = 'https://a.test' }]\nclients = [{ id = 'a.test', grants = 'device_code' }]",
+            "are two apps",
+        ),
+        ("gate.rules = [{ host = 'a.test', passes = true }]", "covers no app that takes passes"),
+    ] {
+        server.configure(settings);
+        let outcome = server.tries("check");
+        assert!(outcome.code == 0 && outcome.stderr.contains(warning), "{outcome:?}");
+    }
+    for (settings, cause) in [
+        ("clients = [{ id = 'c', grants = 'device_code', app = 'b' }]", "no entry of [[apps]] has the id"),
+        ("clients = [{ id = 'c', grants = 'device_code', app = 'a.test', passes = 'also' }]", "passes belongs there"),
+        (
+            "apps = [{ id = 'a', name = 'A', url = 'https://a.test' }, { id = 'a', name = 'B', url = 'https://b.test' }]",
+            "another app has the id a",
+        ),
+    ] {
+        server.configure(settings);
+        server.tries("check").expect_failure(78, cause);
+    }
+}

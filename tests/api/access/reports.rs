@@ -1,0 +1,123 @@
+//! `access` and `visits`.
+
+use serde_json::{Value, json};
+
+use crate::kit::team::{CAT, VAULT, WIKI, team};
+use crate::kit::{ADA, BOB};
+use crate::support::{Credential, eventually};
+
+fn cells(items: &[Value], names: &[&str]) -> Vec<String> {
+    let text = |value: &Value| value.as_str().map_or(value.to_string(), String::from);
+    items.iter().map(|item| Vec::from_iter(names.iter().map(|name| text(&item[name]))).join(" | ")).collect()
+}
+
+#[test]
+fn access_says_why_and_until_the_last_way_in_ends() {
+    let server = team("", "");
+    for line in [
+        "group add ops",
+        "group member add ops BOB CAT --until 2099-06-30",
+        "pass add wiki --user BOB --until 2099-01-31",
+        "pass add wiki --group ops",
+        "pass add vault --user CAT",
+        "user set CAT --until 2099-12-31",
+    ] {
+        server.does(line);
+    }
+    let show = |line| cells(&server.lists(line), &["email", "reason", "until"]);
+    assert_eq!(
+        show("access --app wiki"),
+        [
+            "ada@example.com | has the role member or above | null",
+            "bob@example.com | has a pass through the group ops | 2099-07-01T00:00:00.000Z",
+            "cat@example.com | has the role member or above | 2100-01-01T00:00:00.000Z",
+        ]
+    );
+    assert_eq!(show("access --app vault --user CAT"), ["cat@example.com | has a pass | 2100-01-01T00:00:00.000Z"]);
+
+    let (ada, mut paged, mut cursor) = (server.cookie(ADA), Vec::new(), Some(String::new()));
+    while let Some(after) = cursor {
+        let page = server.get(&format!("/api/v1/access?limit=3&cursor={after}")).by(&ada).send().expect(200).json();
+        paged.extend(page["items"].as_array().unwrap().clone());
+        cursor = page["nextCursor"].as_str().map(String::from);
+    }
+    assert_eq!((&paged, paged.len()), (&server.lists("access"), 13));
+    assert_eq!(
+        server.does("access --csv").lines().nth(1),
+        Some("ada@example.com,wiki,has the role member or above,,,false")
+    );
+    for path in ["/api/v1/access?app=nothing", "/admin/access?user=nobody@example.com", "/admin/visits?app=nothing"] {
+        server.get(path).by(&ada).send().expect(404);
+    }
+}
+
+#[test]
+fn a_page_that_reads_its_most_users_is_not_the_last() {
+    let server = team("", "");
+    server.sql(
+        "WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 2500)
+         INSERT INTO users (email, name, role, tier, created_at) SELECT i || '@example.com', '', 'viewer', 'free', 0 FROM n",
+    );
+    for number in [1997, 1998, 2500] {
+        server.does(&format!("pass add vault --user {number}@example.com"));
+    }
+    assert_eq!(server.items("/api/v1/access?app=vault", &server.cookie(ADA)).len(), 1);
+    assert_eq!(server.lists("access --app vault").len(), 3);
+}
+
+#[test]
+fn visits_are_counted_by_day_credential_and_outcome_and_outlive_their_user() {
+    let server = team("gate.rules = [{ host = 'vault.test', path = '/pub', public = true }]", "");
+    let (cat, token) = (server.cookie(CAT), server.access_token(CAT, "read"));
+    server.statuses(&Credential::Nothing, [WIKI]);
+    server.statuses(&cat, [WIKI, "https://wiki.test/secret-path", VAULT, "https://vault.test/pub"]);
+    server.authorize(&cat, &[("client_id", "other")]);
+    eventually("the visits", || (server.count("visits") == 3).then_some(()));
+    server.gate("GET", WIKI).by(&cat).from("192.0.2.7").send();
+    server.statuses(&token, [WIKI]);
+
+    let server = server.stop().serve();
+    server.does("user set CAT --email cat@example.org");
+    let mut seen =
+        cells(&server.lists("visits --user cat@example.org --since 1h"), &["app", "outcome", "count", "ipAddress"]);
+    seen.sort();
+    assert_eq!(
+        seen,
+        [
+            "other | allowed | 1 | 127.0.0.1",
+            "vault | refused | 1 | 127.0.0.1",
+            "wiki | allowed | 1 | 127.0.0.1",
+            "wiki | allowed | 3 | 192.0.2.7"
+        ]
+    );
+    let last_visits =
+        Vec::from_iter(server.lists("access --app wiki").iter().map(|line| line["lastVisit"].is_string()));
+    assert_eq!(last_visits, [false, true]);
+    assert!(server.get("/admin/apps").by(&server.cookie(ADA)).send().text.contains("cat@example.org"));
+
+    server.does("user remove cat@example.org");
+    server.configure("apps = []\nclients = []");
+    assert_eq!(server.lists("visits --app wiki")[0]["email"], json!("cat@example.org"));
+    server.sql("UPDATE visits SET day = day - 92 * CAST(86400000 AS BIGINT) WHERE outcome = 'allowed'");
+    let server = server.stop().serve();
+    eventually("the sweep", || (server.count("visits") == 1).then_some(()));
+}
+
+#[test]
+fn many_credentials_share_a_row_and_visits_can_be_turned_off() {
+    let server = team("", "");
+    let today = crate::kit::now() / 86_400 * 86_400_000;
+    server.sql(&format!(
+        "WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 100)
+         INSERT INTO visits (user_id, email, app, day, outcome, credential_kind, credential_id, requests, first_at, last_at)
+         SELECT 3, '{CAT}', 'wiki@wiki.test', {today}, 'allowed', 'api-key', 't' || i, 1, {today}, {today} FROM n"
+    ));
+    for _ in 0..3 {
+        server.statuses(&server.access_token(CAT, "read"), [WIKI]);
+    }
+    server.configure("audit.visits = false");
+    server.does("reload");
+    server.statuses(&server.cookie(BOB), [WIKI]);
+    let site = server.stop();
+    assert_eq!([site.count("visits"), site.count("visits WHERE requests = 3 AND credential_id = ''")], [101, 1]);
+}

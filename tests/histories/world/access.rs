@@ -1,0 +1,45 @@
+//! The operator's changes to passes, the group, guests and ends, and the report on them.
+
+use std::time::Duration;
+
+use super::{World, user_id};
+use crate::auth::access::passes::{self, Recipient};
+use crate::auth::access::report::{Position, Report};
+use crate::auth::directory::groups;
+use crate::auth::directory::users::{self, Changes};
+use crate::histories::steps::Change;
+use crate::model::{End, Error, PageRequest};
+use crate::store::PassesOf;
+
+impl World {
+    pub(super) fn change_access(&self, change: Change) -> Result<(), Error> {
+        let (auth, operator) = (&self.site.auth(), self.site.operator());
+        let end =
+            |lasts: Option<i64>| lasts.map_or(End::Never, |seconds| End::After(Duration::from_secs(seconds as u64)));
+        let update = |who, changes| users::update(auth, operator, user_id(who), changes).map(drop);
+        match change {
+            Change::GivePass { who, lasts } => {
+                let to = who.map_or(Recipient::Group("ops".into()), |who| Recipient::User(user_id(who)));
+                passes::give(auth, operator, auth.config.app("wiki")?, &to, end(lasts)).map(drop)
+            }
+            Change::RemovePass { who } => {
+                let all = passes::list(auth, PassesOf::All, PageRequest { after: None, limit: 10 })?.items;
+                let theirs = all.iter().find(|pass| pass.user_id == who.map(user_id));
+                passes::remove(auth, operator, "wiki", theirs.map_or("none", |pass| &pass.id))
+            }
+            Change::JoinGroup { who, lasts } => {
+                groups::put_members(auth, operator, "ops", &[user_id(who)], end(lasts)).map(drop)
+            }
+            Change::LeaveGroup { who } => groups::remove_member(auth, operator, "ops", user_id(who)),
+            Change::SetGuest { who, is_guest } => update(who, Changes { guest: Some(is_guest), ..Changes::default() }),
+            Change::SetEnd { who, lasts } => update(who, Changes { until: Some(end(lasts)), ..Changes::default() }),
+        }
+    }
+
+    /// Whether `access` lists each person at the wiki.
+    pub fn reported(&self) -> [bool; 2] {
+        let lines =
+            Report::new(&self.site.auth(), Some("wiki"), None).unwrap().page(Position::default(), 2).unwrap().items;
+        [0, 1].map(|who| lines.iter().any(|line| line.user_id == user_id(who)))
+    }
+}
