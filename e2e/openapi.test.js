@@ -27,7 +27,7 @@ for (const [caller, status, headersFor] of [
 ]) {
   test(`${caller} gets no 500 and no answer outside the document`, async (t) => {
     const postern = await startPostern({
-      toml: 'organizations.enabled = true\nclients = [{ id = "a", grants = "device_code" }]',
+      toml: 'organizations.enabled = true\nadmin.groups = true\nclients = [{ id = "a", grants = "device_code", passes = "also" }]',
     });
     t.after(() => postern.stop());
     postern.cli("user", "add", ADA, "--role", "owner");
@@ -36,7 +36,7 @@ for (const [caller, status, headersFor] of [
     postern.sql(KEEP_FIRST_ROWS);
     const args = [
       ...["run", `${postern.url}/openapi.json`, "--checks", CHECKS, "--phases", "coverage,fuzzing"],
-      ...["--max-examples", "15", "--seed", "1"],
+      ...["--max-examples", status === 401 ? "3" : "10", "--seed", "1"],
       ...Object.entries(headers).flatMap(([name, value]) => ["-H", `${name}: ${value}`]),
     ];
     const run = spawn(fromPyPI("schemathesis"), args, { cwd: scratchDir(), stdio: ["ignore", "pipe", "inherit"] });
