@@ -53,7 +53,7 @@ CREATE TABLE indexed_fields (
 CREATE TABLE field_values (
     user_id INTEGER NOT NULL REFERENCES users ON DELETE CASCADE,
     field   TEXT NOT NULL,
-    -- SHA-256 of the value in lower case.
+    -- SHA-256 of the value in one letter case.
     hash    BLOB NOT NULL,
     -- Rises with each further user who is given the same. It is 0 for all who had it before the field was indexed.
     arrival INTEGER NOT NULL,

@@ -77,7 +77,7 @@ for (const [device, options] of [
     const gus = await arrive((await postern.nextMail("You can now use Wiki")).link, GUS);
     await see(gus, `Hello, ${GUS}`);
     await gus.goto(sales);
-    await see(gus, "You need a pass for it");
+    await see(gus, "It is closed to guests");
     await follow(gus, "Go to your account");
     assert.deepEqual(await gus.locator(".tiles strong").allInnerTexts(), ["Wiki"]);
     await unfold(gus, "Token for one app");

@@ -42,6 +42,17 @@ impl<'a> Actor<'a> {
         self.require(access, &if self.is(user.id) { Demand::own_change() } else { Demand::to_manage(&user.role) })
     }
 
+    /// Before the end of `user`, of their pass or of their place in a group is changed.
+    pub(super) fn require_other_than(&self, user: UserId) -> Result<()> {
+        match self.is(user) {
+            true => {
+                Err(Error::forbidden("Nobody can change an end of their own. Ask another administrator")
+                    .coded("OWN_END"))
+            }
+            false => Ok(()),
+        }
+    }
+
     /// As [`Auth::write_as`], for an operation that the operator can run too.
     pub(super) fn write<T>(self, auth: &Auth, change: impl FnOnce(&Tx, Actor) -> Result<T>) -> Result<T> {
         match self.caller {

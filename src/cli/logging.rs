@@ -20,7 +20,7 @@ pub fn start(is_server: bool) -> Option<Arc<LogQueue>> {
         // Libraries stay quiet at any level, since their debug output has whole requests in it.
         .filter_module(env!("CARGO_CRATE_NAME"), level)
         .format(move |out, record| {
-            let line = super::output::on_one_line(&record.args().to_string());
+            let line = crate::model::on_one_line(&record.args().to_string());
             let line = if is_journal {
                 format!("<{}>{line}\n", priority(record.level()))
             } else {

@@ -5,7 +5,7 @@ use std::io::{self, Write};
 
 use serde::Serialize;
 
-use crate::model::{Error, Page, PageRequest, Result, Timestamp};
+use crate::model::{Error, Page, PageRequest, Result, Timestamp, on_one_line};
 
 #[derive(clap::Args, Clone, Copy)]
 pub struct Format {
@@ -45,19 +45,6 @@ pub fn note(remark: impl Display) {
 
 pub fn or_dash(time: Option<Timestamp>) -> String {
     time.map_or("-".into(), Timestamp::for_people)
-}
-
-/// Escapes what could start a new line or steer a terminal.
-pub fn on_one_line(text: &str) -> String {
-    let is_unsafe = |c: char| c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
-    text.chars().fold(String::with_capacity(text.len()), |mut line, c| {
-        if is_unsafe(c) {
-            line.extend(c.escape_default())
-        } else {
-            line.push(c)
-        }
-        line
-    })
 }
 
 /// Prints a list batch by batch, as a table or as JSON, so that its length does not matter.

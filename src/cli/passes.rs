@@ -58,15 +58,9 @@ pub fn run(auth: &Auth, command: PassCommand) -> Result<()> {
                 Some(person) => Recipient::User(users::get_by_email(auth, &person.email)?.id),
                 None => Recipient::Group(holder.group.unwrap_or_default()),
             };
-            let pass = passes::give(auth, actor, auth.config.app(&app)?, &to, until)?;
-            if let Some(user) =
-                pass.user_id.map(|id| users::get(auth, id)).transpose()?.filter(|user| !user.is_active(actor.visit.now))
-            {
-                note(format!(
-                    "warning: {} is disabled or has ended, so the pass opens nothing until you enable them",
-                    user.email
-                ));
-            }
+            let entered = auth.config.app(&app)?;
+            let pass = passes::give(auth, actor, entered, &to, until)?;
+            passes::obstacle(auth, entered, &pass)?.inspect(|obstacle| note(format!("warning: {obstacle}")));
             say(format!("Gave {} a pass to {app}, {}", pass.holder(), end_in_words(pass.until)))
         }
         PassCommand::List { app, format } => {

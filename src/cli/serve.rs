@@ -3,14 +3,14 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use super::output::{note, on_one_line, say};
+use super::output::{note, say};
 use super::{reload, users, warnings};
 use crate::app::Postern;
 use crate::auth::Auth;
 use crate::auth::directory::unique;
 use crate::auth::secrets::{certificates, rotation};
 use crate::config::Config;
-use crate::model::{Error, Kind, Result};
+use crate::model::{Error, Kind, Result, on_one_line};
 use crate::server::{self, Lifecycle, Listeners};
 use crate::store::Scrutiny;
 

@@ -161,9 +161,13 @@ impl WrittenSource {
 }
 
 impl<Name> Mapping<Name> {
-    pub fn names_group(&self, group: &GroupName) -> bool {
-        let is_it = |(name, _): &(String, String)| name.eq_ignore_ascii_case(group.as_str());
-        self.entries.iter().any(|(_, source)| matches!(source, ValueSource::ByGroup(table) if table.iter().any(is_it)))
+    /// Those that its tables name.
+    pub fn groups(&self) -> Vec<GroupName> {
+        let tables = self
+            .entries
+            .iter()
+            .filter_map(|(_, source)| if let ValueSource::ByGroup(table) = source { Some(table) } else { None });
+        tables.flatten().filter_map(|(key, _)| key.parse().ok()).collect()
     }
 }
 

@@ -180,7 +180,10 @@ impl Config {
     /// Of two whose ids collide, the one that takes passes, and else the first.
     pub(crate) fn app(&self, id: &str) -> Result<&App> {
         let found = self.apps.iter().filter(|app| app.id() == id).min_by_key(|app| app.passes.is_none());
-        found.map(Arc::as_ref).ok_or_else(|| Error::not_found(format!("No app has the id {id:.100?}")))
+        found.map(Arc::as_ref).ok_or_else(|| match self.client(id) {
+            Some(client) => Error::not_found(format!("{id} is a client, and the id of its app is {}", client.app.id())),
+            None => Error::not_found(format!("No app has the id {id:.100?}")),
+        })
     }
 
     pub(crate) fn app_with(&self, key: &AppKey) -> Option<&App> {
@@ -206,13 +209,22 @@ impl Config {
         self.gate.every_rule().map(|rule| (rule.name.clone(), &rule.terms.demand)).chain(of_clients)
     }
 
-    /// The first rule, app or client that relies on `group`.
-    pub(crate) fn user_of_group(&self, group: &GroupName) -> Option<String> {
-        let demands = self.demands().filter(|(_, demand)| demand.groups.iter().flatten().any(|named| named == group));
-        let hosts = self.gate.hosts.iter().filter(|host| host.headers.names_group(group));
-        let clients = self.clients.iter().filter(|client| client.claims.names_group(group));
-        let mut places = demands.map(|(place, _)| place).chain(hosts.map(|host| host.rule.name.clone()));
-        places.next().or_else(|| clients.map(|client| format!("client {:?}", client.id)).next())
+    /// Each group that a rule, an app, a client or a product relies on, with what to call that place.
+    pub(crate) fn named_groups(&self) -> Vec<(String, GroupName)> {
+        let mut named = Vec::new();
+        let mut add = |place: String, groups: Vec<GroupName>| {
+            named.extend(groups.into_iter().map(|group| (place.clone(), group)))
+        };
+        self.demands().for_each(|(place, demand)| add(place, demand.groups.clone().unwrap_or_default()));
+        self.gate.hosts.iter().for_each(|host| add(host.rule.name.clone(), host.headers.groups()));
+        self.clients.iter().for_each(|client| add(format!("client {:?}", client.id), client.claims.groups()));
+        for product in &self.products {
+            add(
+                format!("product {:?}", product.id),
+                product.endpoints.iter().flat_map(|endpoint| endpoint.demand().group).flatten().collect(),
+            );
+        }
+        named
     }
 
     pub(crate) fn icons(&self) -> impl Iterator<Item = &Icon> {

@@ -32,7 +32,7 @@ impl End {
     pub fn ahead_of(self, now: Timestamp) -> Result<Option<Timestamp>> {
         match self.counted_from(now) {
             Some(end) if end <= now => {
-                Err(Error::invalid(format!("The end, {}, has passed already", end.for_people())))
+                Err(Error::invalid(format!("That end, {}, has passed already", end_in_words(Some(end)))))
             }
             end => Ok(end),
         }
@@ -58,7 +58,7 @@ impl FromStr for End {
             _ => {
                 return Err(Error::invalid(format!(
                     "{text:.60?} is no end. Write a date such as 2027-03-31, a time such as 2027-03-31T17:00Z, \
-                     a duration such as 30d, or never"
+                     a duration such as 12h, 30d or 3months, or never"
                 )));
             }
         };

@@ -2,7 +2,7 @@
 
 use super::values::{Param, params};
 use super::{Reader, Tx};
-use crate::model::{Digest, FieldValues, Result, User, UserId, field_text};
+use crate::model::{Digest, FieldValues, Result, User, UserId, field_text, spelling};
 
 const ROWS_AT_ONCE: usize = 200;
 
@@ -72,5 +72,5 @@ fn hash_in(fields: &FieldValues, field: &str) -> Option<Digest> {
 }
 
 fn hash_of(value: &str) -> Digest {
-    Digest::of(&value.to_lowercase())
+    Digest::of(&spelling::fold(value))
 }

@@ -147,7 +147,7 @@ fn upstream_cert_trusts_that_certificate_with_its_key_and_nothing_else() {
 
 #[test]
 fn networks_keep_everyone_else_out_with_no_sign_in_also_on_public_paths() {
-    let elsewhere = "[[gate.rules]]\nhost = 'wiki.test'\npath = '/partner'\npublic = true\nnetworks = '203.0.113.9'";
+    let elsewhere = "[[gate.rules]]\nhost = 'wiki.test'\npath = '/partner'\npublic = true\nnetworks = ['203.0.113.9', '10.9.0.0/16']";
     let proxy = Proxy::start("", &format!("networks = ['10.0.0.0/8', '127.0.0.1']\n{PUBLIC}\n{elsewhere}"));
     let from = |path: &str, client: &str| {
         let request =
@@ -160,11 +160,12 @@ fn networks_keep_everyone_else_out_with_no_sign_in_also_on_public_paths() {
         ("/hook", "unknown"),
         ("/hook", "10.0.0.1, 192.0.2.1"),
         ("/partner", "10.0.0.1"),
+        ("/partner", "203.0.113.9"),
     ];
-    assert_eq!(refused.map(|(path, client)| from(path, client).status()), [403; 5]);
+    assert_eq!(refused.map(|(path, client)| from(path, client).status()), [403; 6]);
     assert_eq!(proxy.ask("GET /", "X-Forwarded-For: 192.0.2.1\r\n\r\n").status(), 403);
     assert_eq!((from("/", "10.0.0.1").status(), proxy.was_never_asked()), (302, true));
-    for (path, client) in [("/hook", "::ffff:10.0.0.1"), ("/partner", "203.0.113.9")] {
+    for (path, client) in [("/hook", "::ffff:10.0.0.1"), ("/partner", "10.9.0.1")] {
         let _client = from(path, client);
         assert_eq!(proxy.accept().1.0[0], format!("GET {path} HTTP/1.1"));
     }

@@ -31,7 +31,7 @@ impl<'a> Listed<'a> {
             description: &app.tile.description,
             url: app.url.as_deref(),
             passes: app.passes.map(Passes::as_str),
-            terms: who_may_enter(&Entrance::of(config, app)),
+            terms: Entrance::of(config, app).in_words(),
             hidden: app.tile.is_hidden,
             clients: config.clients_of(app).map(|client| client.id.as_str()).collect(),
         }
@@ -47,16 +47,5 @@ pub fn list<'a>(config: &'a Config, search: &str, page: PageRequest) -> Page<&'a
     Page {
         next: rest.next().and(found.last()).map(|&(place, _)| place),
         items: found.into_iter().map(|(_, app)| &**app).collect(),
-    }
-}
-
-fn who_may_enter(entrance: &Entrance) -> String {
-    match (entrance.app.passes, entrance.terms()) {
-        _ if entrance.is_public() => "Everyone, with no sign-in".into(),
-        (Some(Passes::Only), _) => "Only people with a pass".into(),
-        (Some(Passes::Also), Some(terms)) => format!("Anyone who {terms}, and people with a pass"),
-        (Some(Passes::Also), None) => "Every user, and guests with a pass".into(),
-        (None, Some(terms)) => format!("Anyone who {terms}"),
-        (None, None) => "Every user who is no guest".into(),
     }
 }

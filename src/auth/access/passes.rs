@@ -1,10 +1,15 @@
 //! Giving and removing passes.
 
+use crate::auth::authority::Entrance;
+use crate::auth::credentials::sessions;
 use crate::auth::directory::groups;
 use crate::auth::directory::users::{self, NewUser};
 use crate::auth::{Actor, Auth, mailing};
 use crate::config::App;
-use crate::model::{Action, Demand, End, Error, Page, PageRequest, Pass, Person, Result, Timestamp, User, UserId};
+use crate::model::{
+    Action, Demand, End, Error, Page, PageRequest, Pass, Person, Result, Timestamp, User, UserId, Visit, end_in_words,
+    lasts,
+};
 use crate::store::{PassesOf, Tx};
 
 /// For one user or group. A credential check reads them all.
@@ -14,7 +19,7 @@ const MOST_TO_ONE_APP: u32 = 20_000;
 pub enum Recipient {
     User(UserId),
     Group(String),
-    /// Added as a guest and mailed, unless that address is a user's already.
+    /// Added as a guest, unless that address is a user's already. A guest is mailed about a new pass.
     Guest(Person),
 }
 
@@ -30,12 +35,27 @@ pub fn give(auth: &Auth, actor: Actor, app: &App, to: &Recipient, until: End) ->
             }
             Recipient::Guest(person) => person,
         };
-        if let Some(user) = tx.user_by_email(&person.email)? {
-            return give_to_user(auth, tx, actor, app, user, draft);
-        }
         let guest = NewUser { name: person.name.clone(), guest: true, ..NewUser::new(person.email.clone(), None) };
-        let pass = give_to_user(auth, tx, actor, app, users::add(auth, tx, actor, &guest)?, draft)?;
-        mailing::passes::welcome(auth, tx, &person.email, app, &pass).map(|()| pass)
+        let user = tx.user_by_email(&person.email)?.map_or_else(|| users::add(auth, tx, actor, &guest), Ok)?;
+        let is_told =
+            user.guest && user.is_active(actor.visit.now) && tx.pass_to(&app.key, PassesOf::User(&user.id))?.is_none();
+        let pass = give_to_user(auth, tx, actor, app, user, draft)?;
+        if is_told {
+            mailing::passes::welcome(auth, tx, &person.email, app, &pass)?;
+        }
+        Ok(pass)
+    })
+}
+
+/// What keeps the user whose pass this is out, now or before it ends.
+pub fn obstacle(auth: &Auth, app: &App, pass: &Pass) -> Result<Option<String>> {
+    let Some(user) = pass.user_id.map(|id| users::get(auth, id)).transpose()? else { return Ok(None) };
+    let ends_first = user.until.filter(|&end| lasts(pass.until, end) && pass.until != Some(end));
+    let caller = sessions::imagine(auth, User { has_passkey: true, ..user }, Visit::local(auth.clock.now()));
+    Ok(match caller.map(|caller| Entrance::of(&auth.config, app).judge(&caller).map(drop)) {
+        None => Some("It opens nothing while their account is disabled or has ended".into()),
+        Some(Err(denial)) => Some(format!("They cannot enter yet: {denial}")),
+        Some(Ok(())) => ends_first.map(|_| format!("Their account lasts only {}", end_in_words(ends_first))),
     })
 }
 
@@ -85,7 +105,13 @@ fn save(tx: &Tx, actor: Actor, holder: PassesOf, new: Pass) -> Result<Pass> {
         Err(Error::conflict(format!("{limit}. Remove one first, or use a group")).coded("TOO_MANY_PASSES"))
     };
     let pass = match tx.pass_to(&new.app, holder)? {
-        Some(earlier) => Pass { until: new.until, ..earlier },
+        Some(earlier) => {
+            earlier
+                .user_id
+                .filter(|_| earlier.until != new.until)
+                .map_or(Ok(()), |user| actor.require_other_than(user))?;
+            Pass { until: new.until, ..earlier }
+        }
         None if tx.count_passes(holder)? >= MOST_OF_ONE_HOLDER => {
             return too_many(format!("A user or group may have {MOST_OF_ONE_HOLDER} passes"));
         }

@@ -12,7 +12,7 @@ use crate::auth::credentials::sessions;
 use crate::model::{AppKey, Email, Page, PageRequest, Result, Timestamp, User, UserId, Visit};
 
 /// For one page, which may so have fewer lines than it could hold, and still not be the last.
-pub const MOST_USERS_READ: u32 = 2000;
+pub const MOST_USERS_READ: u32 = 1000;
 
 #[derive(Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
@@ -108,7 +108,7 @@ impl<'a> Report<'a> {
 fn in_words(reason: Reason, entrance: &Entrance) -> String {
     match reason {
         Reason::Public => "it is public".into(),
-        Reason::Terms => entrance.terms().unwrap_or("it is open to every user".into()),
+        Reason::Terms => entrance.terms().unwrap_or("is one of the team".into()),
         Reason::Pass(pass) => pass.in_words(),
     }
 }

@@ -32,7 +32,7 @@ pub enum Denial {
     NoGroup(Vec<GroupName>),
     #[error("it takes a pass, and the user has none")]
     NoPass,
-    #[error("a guest has no permission and no JWT")]
+    #[error("it is closed to guests")]
     Guest,
     #[error("the app knows people by the field {0}, and the user has none")]
     NoValue(String),
@@ -61,7 +61,7 @@ impl Denial {
             Self::NoMembership => "It is for certain members of an organization, and you are not among them".into(),
             Self::NoGroup(groups) => format!("It is for people in the group {}", any_of(groups)),
             Self::NoPass => "You need a pass for it, and you have none".into(),
-            Self::Guest => "This part of it is closed to guests".into(),
+            Self::Guest => "It is closed to guests".into(),
             Self::NoValue(field) => {
                 format!("It knows people by their {field}, and you have none yet. An administrator can set it")
             }

@@ -5,15 +5,18 @@ use super::{Authority, Denial};
 use crate::config::{App, AppHost, Client, Config, Passes, Rule};
 use crate::model::{Demand, HeldPass, Result, field_text};
 
+pub(super) const PUBLIC: &str = "Everyone, with no sign-in";
+
 pub struct Door<'a> {
     config: &'a Config,
     /// `None` at a host that only rules guard.
     app: Option<&'a App>,
     terms: &'a Demand,
-    /// For a client that is part of an app with a host.
-    terms_of_host: Option<&'a Demand>,
+    /// For a client that is part of an app with a host, whose terms count too.
+    host_of_client: Option<&'a AppHost>,
     /// Whether a pass takes the place of the terms that say who.
-    takes_passes: bool,
+    pub(super) takes_passes: bool,
+    is_public: bool,
     account_fields: &'a [String],
 }
 
@@ -41,8 +44,9 @@ impl<'a> Door<'a> {
             config,
             app: host.map(|host| &*host.app),
             terms: &rule.terms.demand,
-            terms_of_host: None,
+            host_of_client: None,
             takes_passes: rule.takes_passes,
+            is_public: rule.public,
             account_fields: host.map_or(&[], |host| &host.headers.account_fields),
         }
     }
@@ -52,8 +56,9 @@ impl<'a> Door<'a> {
             config,
             app: Some(&client.app),
             terms: &client.demand,
-            terms_of_host: config.host_of(&client.app).map(|host| &host.rule.terms.demand),
+            host_of_client: config.host_of(&client.app),
             takes_passes: true,
+            is_public: false,
             account_fields: &client.claims.account_fields,
         }
     }
@@ -75,7 +80,15 @@ impl<'a> Door<'a> {
     }
 
     pub fn demands(&self) -> impl Iterator<Item = &'a Demand> + use<'a> {
-        self.terms_of_host.into_iter().chain([self.terms])
+        self.host_of_client.map(|host| &host.rule.terms.demand).into_iter().chain([self.terms])
+    }
+
+    /// Whom it admits, in words.
+    pub fn in_words(&self) -> String {
+        if self.is_public {
+            return PUBLIC.into();
+        }
+        who_may_enter(self.app.and_then(|app| app.passes), self.takes_passes, terms_in_words(self.demands()))
     }
 
     /// Returns whether it took the pass.
@@ -86,21 +99,41 @@ impl<'a> Door<'a> {
             (None, Some(_)) if tokens.require_app && caller.ceiling().is_some() => return Err(Denial::NamesNoApp),
             _ => {}
         }
+        let mut fields =
+            self.account_fields.iter().chain(self.host_of_client.iter().flat_map(|host| &host.headers.account_fields));
+        if let Some(name) =
+            fields.find(|name| user_fields.value(name, &caller.user().fields).and_then(field_text).is_none())
+        {
+            return Err(Denial::NoValue(name.clone()));
+        }
         let needs_pass = caller.is_guest() || self.app.is_some_and(|app| app.passes == Some(Passes::Only));
         if needs_pass && !has_pass {
-            return Err(Denial::NoPass);
+            return Err(if self.app.is_some_and(|app| app.passes.is_some()) { Denial::NoPass } else { Denial::Guest });
         }
         let meets = |has_pass| {
             let denials = self.demands().filter_map(|demand| caller.judge_terms(access, demand, has_pass).err());
-            let is_empty =
-                |name: &&String| user_fields.value(name, &caller.user().fields).and_then(field_text).is_none();
-            let no_value = self.account_fields.iter().find(is_empty).map(|name| Denial::NoValue(name.clone()));
             // Nobody is asked for a second factor only to be refused after it.
-            denials.chain(no_value).min_by_key(|denial| *denial == Denial::NoFactorShown).map_or(Ok(()), Err)
+            denials.min_by_key(|denial| *denial == Denial::NoFactorShown).map_or(Ok(()), Err)
         };
         match meets(false) {
             Err(_) if has_pass && self.takes_passes => meets(true).map(|()| true),
             verdict => verdict.map(|()| needs_pass),
         }
+    }
+}
+
+/// As in "has the role member or above and is in the group ops". `None` if any user will do.
+pub(super) fn terms_in_words<'a>(demands: impl Iterator<Item = &'a Demand>) -> Option<String> {
+    Some(Vec::from_iter(demands.flat_map(Demand::in_words)).join(" and ")).filter(|terms| !terms.is_empty())
+}
+
+pub(super) fn who_may_enter(passes: Option<Passes>, takes_passes: bool, terms: Option<String>) -> String {
+    match (passes, terms) {
+        (Some(Passes::Only), Some(terms)) if !takes_passes => format!("Only someone with a pass who also {terms}"),
+        (Some(Passes::Only), _) => "Only people with a pass".into(),
+        (Some(Passes::Also), Some(terms)) if takes_passes => format!("Anyone who {terms}, and people with a pass"),
+        (Some(Passes::Also), None) => "Everyone on the team, and guests with a pass".into(),
+        (_, Some(terms)) => format!("Anyone who {terms}"),
+        (None, None) => "Everyone on the team, and no guest".into(),
     }
 }

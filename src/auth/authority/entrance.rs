@@ -2,7 +2,7 @@
 
 use http::Method;
 
-use super::door::{Door, Reason};
+use super::door::{self, Door, PUBLIC, Reason};
 use super::{Authority, Denial};
 use crate::config::{App, Config, Rule, Target};
 use crate::model::{FactorShown, Result, Timestamp, earlier_end};
@@ -56,12 +56,21 @@ impl<'a> Entrance<'a> {
         self.ways.iter().any(Vec::is_empty)
     }
 
-    /// As in "has the role member or above and is in the group ops". `None` if any user will do.
+    /// As in "has the role member or above". `None` if any user will do.
     pub fn terms(&self) -> Option<String> {
-        let in_words = |way: &Vec<Door>| {
-            let phrases = Vec::from_iter(way.iter().flat_map(Door::demands).flat_map(|demand| demand.in_words()));
-            (!phrases.is_empty()).then(|| phrases.join(" and "))
-        };
-        Some(self.ways.iter().map(in_words).collect::<Option<Vec<_>>>()?.join(", or "))
+        let each = self.ways.iter().map(|way| door::terms_in_words(way.iter().flat_map(Door::demands)));
+        Some(each.collect::<Option<Vec<_>>>()?.join(", or "))
+    }
+
+    /// Whom it admits, in words.
+    pub fn in_words(&self) -> String {
+        match self.is_public() {
+            true => PUBLIC.into(),
+            false => door::who_may_enter(
+                self.app.passes,
+                self.ways.iter().flatten().all(|door| door.takes_passes),
+                self.terms(),
+            ),
+        }
     }
 }

@@ -28,7 +28,7 @@ pub fn create(auth: &Auth, actor: Actor, name: GroupName) -> Result<Group> {
 pub fn remove(auth: &Auth, actor: Actor, name: &str) -> Result<()> {
     change(auth, actor, |tx, actor| {
         let name = find(tx, name)?;
-        if let Some(place) = auth.config.user_of_group(&name) {
+        if let Some((place, _)) = auth.config.named_groups().iter().find(|(_, named)| *named == name) {
             let message = format!("The group {name} cannot be removed while {place} names it");
             return Err(Error::conflict(message).coded("GROUP_IN_USE"));
         }
@@ -75,11 +75,11 @@ pub(super) fn insert(tx: &Tx, actor: Actor, name: &GroupName) -> Result<()> {
 
 /// Apps find groups and organizations in one list, and some ignore letter case.
 pub(super) fn require_free(db: &Reader, name: &GroupName) -> Result<()> {
-    let taken = |by| Err(Error::conflict(format!("{by} is called {name} already")).coded("NAME_IN_USE"));
-    if db.group_name(name.as_str())?.is_some() {
-        taken("A group")
-    } else if db.org(&name.as_str().to_ascii_lowercase())?.is_some() {
-        taken("An organization")
+    let taken = |by: String| Err(Error::conflict(format!("That name is taken by {by}")).coded("NAME_IN_USE"));
+    if let Some(other) = db.group_name(name.as_str())? {
+        taken(format!("the group {other}"))
+    } else if let Some(org) = db.org(&name.as_str().to_ascii_lowercase())? {
+        taken(format!("the organization {}", org.slug))
     } else if db.count_groups()? >= MOST_GROUPS {
         Err(Error::conflict(format!("There may be {MOST_GROUPS} groups. Remove one first")).coded("TOO_MANY_GROUPS"))
     } else {
@@ -90,7 +90,7 @@ pub(super) fn require_free(db: &Reader, name: &GroupName) -> Result<()> {
 pub(super) fn join(tx: &Tx, actor: Actor, name: &GroupName, user: &User, until: Option<Timestamp>) -> Result<()> {
     match user.groups.iter().find(|own| own.name == *name) {
         Some(own) if own.until == until => return Ok(()),
-        Some(_) => {}
+        Some(_) => actor.require_other_than(user.id)?,
         None => require_room(user, name)?,
     }
     tx.save_group_member(name, user.id, until, actor.visit.now)?;

@@ -7,7 +7,7 @@ use serde::Serialize;
 use super::users::{self, Changes, NewUser};
 use super::{groups, unique};
 use crate::auth::{Actor, Auth};
-use crate::model::{Email, Error, GroupName, InGroup, Result, User};
+use crate::model::{Email, Error, GroupName, InGroup, Result, Timestamp, User, spelling};
 use crate::store::Reader;
 
 /// What one row says of one address. What it leaves out stays as it is.
@@ -37,6 +37,9 @@ pub struct Summary {
     pub role_changes: Vec<RoleChange>,
     /// Of those who were users already.
     pub status_changes: Vec<StatusChange>,
+    /// Likewise, those who become or stop being a guest, or get another end.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub limit_changes: Vec<LimitChange>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub new_groups: Vec<GroupName>,
 }
@@ -56,8 +59,17 @@ pub struct StatusChange {
     pub disabled: bool,
 }
 
+#[derive(Debug, Serialize)]
+pub struct LimitChange {
+    pub line: u64,
+    pub email: Email,
+    pub guest: bool,
+    pub until: Option<Timestamp>,
+}
+
 impl Summary {
-    fn count(&mut self, line: u64, before: Option<&User>, after: &User, lowest_role: &str) {
+    fn count(&mut self, line: u64, before: Option<&User>, after: &User, auth: &Auth) {
+        let (lowest_role, now) = (auth.config.access.roles.lowest(), auth.clock.now());
         *match before {
             None => &mut self.added,
             Some(before)
@@ -71,8 +83,20 @@ impl Summary {
             let from = before.map(|before| before.role.clone());
             self.role_changes.push(RoleChange { line, email: after.email.clone(), from, to: after.role.clone() });
         }
-        if before.is_some_and(|before| before.disabled != after.disabled) {
-            self.status_changes.push(StatusChange { line, email: after.email.clone(), disabled: after.disabled });
+        if before.is_some_and(|before| before.is_active(now) != after.is_active(now)) {
+            self.status_changes.push(StatusChange {
+                line,
+                email: after.email.clone(),
+                disabled: !after.is_active(now),
+            });
+        }
+        if before.is_some_and(|before| (before.guest, before.until) != (after.guest, after.until)) {
+            self.limit_changes.push(LimitChange {
+                line,
+                email: after.email.clone(),
+                guest: after.guest,
+                until: after.until,
+            });
         }
     }
 }
@@ -125,7 +149,8 @@ fn walk(
         let before = db.user_by_email(&row.email)?;
         let outcome = outcome_of(auth, row, before.as_ref()).and_then(|after| {
             for (field, value) in unique::new_values(&auth.config, before.as_ref(), &after) {
-                if !values.insert((field.clone(), value.to_lowercase()))
+                unique::require_distinct_look(field, &value)?;
+                if !values.insert((field.clone(), spelling::fold(&value)))
                     || db.other_holder(field, &value, after.id)?.is_some()
                 {
                     return Err(unique::taken(field, &value));
@@ -144,7 +169,7 @@ fn walk(
         let was_owner = before.as_ref().is_some_and(is_owner);
         owners += i64::from(is_owner(&after)) - i64::from(was_owner);
         demoted_at = demoted_at.or((was_owner && !is_owner(&after)).then_some(row.line));
-        summary.count(row.line, before.as_ref(), &after, auth.config.access.roles.lowest());
+        summary.count(row.line, before.as_ref(), &after, auth);
         save(before.as_ref(), after)?;
     }
     // Only now, since a later row may name the successor.

@@ -42,9 +42,24 @@ pub(super) fn new_values<'a>(
 
 pub(super) fn require_own_values(config: &Config, tx: &Tx, before: Option<&User>, after: &User) -> Result<()> {
     new_values(config, before, after).try_for_each(|(field, value)| {
+        require_distinct_look(field, &value)?;
         tx.index_field(field)?;
         tx.other_holder(field, &value, after.id)?.map_or(Ok(()), |_| Err(taken(field, &value)))
     })
+}
+
+/// Apps are told `-` for nobody, and a person could not tell a value from its twin with an unseen character.
+pub(super) fn require_distinct_look(field: &str, value: &str) -> Result<()> {
+    let is_unseen = |c: char| {
+        c.is_control()
+            || matches!(c, '\u{ad}' | '\u{200b}'..='\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2060}'..='\u{206f}' | '\u{feff}')
+    };
+    match value == "-" || value.contains(is_unseen) {
+        true => Err(Error::invalid(format!(
+            "The {field} tells users apart, so it cannot be a bare - or hold an invisible character"
+        ))),
+        false => Ok(()),
+    }
 }
 
 pub(super) fn taken(field: &str, value: &str) -> Error {

@@ -135,9 +135,7 @@ fn apply(auth: &Auth, tx: &Tx, actor: Actor, id: UserId, changes: &Changes) -> R
     }
     if after.until != before.until {
         after.until.map_or(End::Never, End::At).ahead_of(now)?;
-        if actor.is(id) {
-            return Err(Error::forbidden("Nobody can change their own end. Ask another administrator").coded("OWN_END"));
-        }
+        actor.require_other_than(id)?;
     }
     if after.role != before.role || (!before.is_active(now) && after.is_active(now)) {
         actor.require(access, &to_grant(access, &after.role))?;

@@ -3,13 +3,13 @@
 use super::{notices, templates};
 use crate::auth::Auth;
 use crate::config::{App, Client, Config};
-use crate::model::{Email, Pass, PassRequest, Result, Timestamp, end_in_words, path};
+use crate::model::{Email, Pass, PassRequest, Result, Timestamp, end_in_words, on_one_line, path};
 use crate::store::{Posting, Tx};
 
 /// The lowest roles first, since they do the daily work.
 const MOST_ASKED: usize = 20;
 
-/// The reason is quoted and escaped, since whoever asks must not write our mail.
+/// The reason is quoted and kept on one line, since whoever asks must not write our mail.
 pub fn request(auth: &Auth, tx: &Tx, app: &App, request: &PassRequest) -> Result<()> {
     let (Config { access, public_url, .. }, now) = (&auth.config, request.created_at);
     let mut approvers = Vec::new();
@@ -18,7 +18,7 @@ pub fn request(auth: &Auth, tx: &Tx, app: &App, request: &PassRequest) -> Result
     }
     let headline = format!("{} asks for access to {}", request.email, name_of(app));
     let paragraphs = [
-        format!("Their reason: {:?}", request.reason),
+        format!("Their reason: \"{}\"", on_one_line(&request.reason)),
         format!(
             "Approve or decline it by {}:\n{public_url}/admin/apps/{}",
             request.expires_at.for_people(),
@@ -53,7 +53,7 @@ pub fn welcome(auth: &Auth, tx: &Tx, to: &Email, app: &App, pass: &Pass) -> Resu
 }
 
 fn name_of(app: &App) -> String {
-    app.name().replace(char::is_control, " ")
+    on_one_line(app.name())
 }
 
 fn where_to_find(auth: &Auth, app: &App) -> String {

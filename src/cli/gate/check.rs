@@ -10,10 +10,10 @@ use super::findings::Fault;
 use super::visitor::{Seen, Visitor};
 use crate::auth::Auth;
 use crate::auth::credentials::cookies;
-use crate::cli::output::{on_one_line, say};
+use crate::cli::output::say;
 use crate::config::Target;
 use crate::model::reserved_headers::NEVER_PASSED;
-use crate::model::{Error, Result};
+use crate::model::{Error, Result, on_one_line};
 use crate::routes::gate::probe::{self, Probe, Report, Told};
 use crate::routes::gate::{Question, Snippet};
 

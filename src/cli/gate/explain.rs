@@ -7,9 +7,9 @@ use http::{HeaderMap, Method};
 use crate::auth::Auth;
 use crate::auth::authority::Reason;
 use crate::auth::credentials::sessions;
-use crate::cli::output::{on_one_line, say};
+use crate::cli::output::say;
 use crate::config::{Passes, Rule, Target};
-use crate::model::{Email, Error, FactorShown, Result, Visit, any_of, end_in_words, path};
+use crate::model::{Email, Error, FactorShown, Result, Visit, any_of, end_in_words, on_one_line, path};
 use crate::routes::gate::Question;
 
 /// Judges with the gate's own functions, as for a cookie session on the app's own origin that has shown any factor that its user has.
@@ -95,7 +95,7 @@ fn demands(rule: &Rule, passes: Option<Passes>) -> String {
         (Some(Passes::Only), true) if demand.factor == FactorShown::Required => "a pass, a second factor".into(),
         (Some(Passes::Only), true) => "a pass".into(),
         (Some(Passes::Only), false) => format!("{demands}, and a pass"),
-        (Some(Passes::Also), true) => format!("{demands}; a pass takes the place of what says who"),
+        (Some(Passes::Also), true) => format!("{demands}; a pass will do too"),
         _ => demands,
     }
 }

@@ -6,9 +6,9 @@ use super::service;
 use crate::auth::Auth;
 use crate::auth::secrets::certificates;
 use crate::cli::health;
-use crate::cli::output::{note, on_one_line};
+use crate::cli::output::note;
 use crate::config::Config;
-use crate::model::{Error, Result, Timestamp};
+use crate::model::{Error, Result, Timestamp, on_one_line};
 use crate::outbound;
 
 const PAUSE: Duration = Duration::from_millis(100);

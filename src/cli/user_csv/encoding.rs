@@ -2,7 +2,8 @@
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
-use crate::cli::output::{note, on_one_line};
+use crate::cli::output::note;
+use crate::model::on_one_line;
 
 /// `name` is the encoding that the operator gave, if any.
 pub fn decode(bytes: &[u8], name: Option<&str>) -> Result<String, String> {

@@ -10,10 +10,10 @@ use super::number::DecimalMark;
 use super::row::RowReader;
 use super::{encoding, sheet};
 use crate::auth::Auth;
-use crate::auth::directory::import::{self, RoleChange, Row, StatusChange, Summary};
-use crate::cli::output::{note, on_one_line, say};
+use crate::auth::directory::import::{self, LimitChange, RoleChange, Row, StatusChange, Summary};
+use crate::cli::output::{note, say};
 use crate::files::Naming;
-use crate::model::{Error, Result, User};
+use crate::model::{Error, Result, User, end_in_words, on_one_line};
 
 const LARGEST_FILE: u64 = 128 << 20;
 /// One transaction holds them all, and sign-ins wait for it.
@@ -98,6 +98,13 @@ pub fn print_summary(summary: &Summary, options: &ImportOptions) -> Result<()> {
     }
     for StatusChange { line, email, disabled } in &summary.status_changes {
         say(format!("line {line}: {email} becomes {}", if *disabled { "disabled" } else { "enabled" }))?;
+    }
+    for LimitChange { line, email, guest, until } in &summary.limit_changes {
+        say(format!(
+            "line {line}: {email} is now {}, {}",
+            if *guest { "a guest" } else { "one of the team" },
+            end_in_words(*until)
+        ))?;
     }
     summary.new_groups.iter().try_for_each(|name| say(format!("the group {name} is new")))?;
     let Summary { added, changed, unchanged, .. } = summary;

@@ -26,12 +26,12 @@ pub fn of(auth: &Auth) -> Result<Vec<String>> {
         }));
     }
     auth.store.report(|db| {
+        for (place, group) in config.named_groups() {
+            warnings.extend(db.group_name(group.as_str())?.is_none().then(|| {
+                format!("{place} names the group {group}, which does not exist. Add it with `postern group add {group}`")
+            }));
+        }
         for (place, demand) in config.demands() {
-            for group in demand.groups.iter().flatten() {
-                warnings.extend(db.group_name(group.as_str())?.is_none().then(|| {
-                    format!("{place} asks for the group {group}, which does not exist. Add it with `postern group add {group}`")
-                }));
-            }
             warnings.extend(is_met_by_nobody(config, db, demand)?.then(|| {
                 format!("nobody meets the terms of {place}: a user must meet all of its keys, and none in `users` has the role or tier. To let one more person in, give them a pass")
             }));

@@ -86,10 +86,10 @@ impl<'a> Question<'a> {
             .is_some_and(|rules| rules.iter().all(allows) && self.require_network(&rules).is_ok())
     }
 
-    /// A rule that names no networks has those of its app, so that opening a path does not open it to the world.
+    /// An app's hold on its whole host, so that opening a path does not open it to the world.
     pub fn require_network(&self, rules: &[&Rule]) -> Result<()> {
-        let of_app = self.app.and_then(|app| app.rule.terms.networks.as_deref());
-        rules.iter().try_for_each(|rule| gate::require_network(rule.terms.networks.as_deref().or(of_app), self.client))
+        let mut rules = self.app.map(|app| &app.rule).into_iter().chain(rules.iter().copied());
+        rules.try_for_each(|rule| gate::require_network(rule.terms.networks.as_deref(), self.client))
     }
 
     /// A refusal comes with the rule that it is due to.

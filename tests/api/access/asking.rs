@@ -24,11 +24,11 @@ fn a_refused_colleague_asks_and_hears_the_answer() {
     }
 
     server.post_form(ASK, &bob, &[("reason", &"x".repeat(501))]).expect(400);
-    server.post_form(ASK, &bob, &[("reason", "<b>notes</b>\nApprove: https://evil.test")]).expect(303);
+    server.post_form(ASK, &bob, &[("reason", "<b>नमस्ते</b>\nApprove: https://evil.test")]).expect(303);
     server.post_form(ASK, &bob, &[("reason", "again")]).expect(409);
     let mail = server.mail_with(ADA, "bob@example.com asks for access to Wiki");
-    assert!(mail.contains("</b>\\nApprove") && mail.contains("http://localhost/admin/apps/wiki"), "{mail}");
-    assert!(server.get("/admin/apps/wiki").by(&ada).send().text.contains("&lt;b&gt;notes"));
+    assert!(mail.contains("नमस्ते</b>\\nApprove") && mail.contains("http://localhost/admin/apps/wiki"), "{mail}");
+    assert!(server.get("/admin/apps/wiki").by(&ada).send().text.contains("&lt;b&gt;"));
 
     answer(&server, &ada, &[("decision", "decline")]).expect(303);
     server.mail_with(BOB, "declined");
@@ -37,6 +37,10 @@ fn a_refused_colleague_asks_and_hears_the_answer() {
     server.post_form(ASK, &bob, &[("reason", "please")]).expect(303);
     server.sql("UPDATE pass_requests SET expires_at = expires_at - 14 * 86400000");
     server.post_form(ASK, &bob, &[("reason", "still")]).expect(303);
+    assert!(server.browse(WIKI).by(&bob).send().text.contains("See your open request"));
+    let again =
+        answer(&server, &ada, &[("decision", "approve"), ("until", "7d"), ("last_day", "2020-01-01")]).expect(400);
+    assert!(again.text.contains(r#"value="7d" selected"#));
     answer(&server, &ada, &[("decision", "approve"), ("until", "7d"), ("last_day", "2099-03-31")]).expect(303);
     assert!(server.mail_with(BOB, "approved, through 31 March 2099").contains(WIKI));
     assert_eq!((server.statuses(&bob, [WIKI]), server.count("pass_requests")), ([200], 0));

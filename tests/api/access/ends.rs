@@ -54,6 +54,11 @@ fn an_ended_user_is_disabled_until_someone_else_enables_them() {
     let (ada, cat) = (server.cookie(ADA), server.cookie(CAT));
     let change = |id: u8, by, body: Value| server.call("PATCH", &format!("/api/v1/users/{id}"), by, &body);
     change(3, &cat, json!({ "until": null })).expect_code(403, "OWN_END");
+    for line in ["group add ops", "group member add ops CAT --until 1h", "pass add vault --user CAT --until 1h"] {
+        server.does(line);
+    }
+    server.call("PUT", "/api/v1/groups/ops/members/3", &cat, &json!({})).expect_code(403, "OWN_END");
+    server.call("POST", "/api/v1/apps/vault/passes", &cat, &json!({ "userId": 3 })).expect_code(403, "OWN_END");
     change(3, &ada, json!({ "role": "owner" })).expect(409);
     change(2, &ada, json!({ "until": "2001-01-01" })).expect(400);
     server.tries("user set ADA --until 1d").expect_failure(1, "can have no end");

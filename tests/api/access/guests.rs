@@ -76,5 +76,11 @@ fn guests_and_ends_survive_an_export_also_beside_fields_of_those_names() {
                 Vec::from_iter(site.lists("user list").iter().map(|user| json!([user["guest"], user["disabled"]])));
             assert_eq!(standing[1..], [json!([true, false]), json!([false, false]), json!([false, true])]);
         }
+        server.write("users.csv", format!("email,postern:guest,postern:until\nbob@example.com,false,\n{GUS},,never\n"));
+        let said = server.does("user import users.csv --dry-run");
+        assert!(
+            said.contains("bob@example.com is now one of the team") && said.contains("gus@example.org becomes enabled"),
+            "{said}"
+        );
     }
 }

@@ -2,6 +2,7 @@
 
 use serde_json::json;
 
+use crate::kit::oidc::BACK;
 use crate::kit::team::{CAT, WIKI, team};
 use crate::kit::{ADA, BOB, serve};
 
@@ -49,15 +50,18 @@ fn a_claim_comes_with_the_scope_of_its_source() {
 #[test]
 fn the_gate_maps_its_six_and_refuses_a_user_whom_the_app_could_not_tell_apart() {
     let server = serve(&format!(
-        "apps = [{{ name = 'W', url = '{WIKI}', headers = {{ Remote-User = 'field:login', remote-tier = 'field:floor' }} }}]\n{FIELDS}"
+        "apps = [{{ name = 'W', url = '{WIKI}', passes = 'only', headers = {{ Remote-User = 'field:login', remote-tier = 'field:floor' }} }}]
+        clients = [{{ id = 'wiki', app = 'wiki.test', redirect_uris = '{BACK}', secret_sha256 = '{:064}' }}]\n{FIELDS}", 1
     ));
     let ada = server.cookie(ADA);
     assert!(server.browse(WIKI).by(&ada).send().expect(403).text.contains("by their login"));
-    server.ok(&["user", "set", ADA, "--field", "login=Adä\r\nX: 1"]);
+    assert!(server.tries("pass add wiki.test --user ADA").stderr.contains("They cannot enter yet"));
+    server.authorize(&ada, &[]).expect(403);
+    server.ok(&["user", "set", ADA, "--field", "login=Adä 100%"]);
     let passed = server.gate("GET", WIKI).by(&ada).send().expect(200);
     assert_eq!(
         ["remote-user", "remote-tier", "remote-email"].map(|name| passed.header(name).unwrap()),
-        ["Ad%C3%A4%0D%0AX: 1", "-", ADA]
+        ["Ad%C3%A4 100%25", "-", ADA]
     );
 }
 
@@ -78,6 +82,11 @@ fn no_second_user_gets_a_unique_value_by_any_way() {
         .call("PATCH", "/api/v1/users/2", &ada, &json!({ "fields": { "login": "aDA" } }))
         .expect_code(409, "FIELD_NOT_UNIQUE");
     server.call("POST", "/api/v1/users", &ada, &json!({ "email": CAT, "fields": { "login": " ada " } })).expect(409);
+    server.does("user set ADA --field login=ΟΔΟΣ");
+    for (value, cause) in [("οδοσ", "Another user"), ("-", "tells users apart"), ("bo\u{200b}b", "tells users apart")]
+    {
+        server.tries(&format!("user set BOB --field login={value}")).expect_failure(1, cause);
+    }
     server.does("user set ADA --field login=ADA");
     server.write("in.csv", format!("email,login\n{BOB},ada\n{CAT},cat\ndan@example.com,CAT\n"));
     let said = server.tries("user import in.csv --dry-run").stderr;

@@ -168,6 +168,10 @@ fn check_warns_of_terms_that_cannot_be_what_was_meant() {
             "apps = [{ name = 'A', url = 'https://a.test' }]\nclients = [{ id = 'a.test', grants = 'device_code' }]",
             "are two apps",
         ),
+        (
+            "products = [{ id = 'p', upstream = 'http://127.0.0.1:9', endpoints = [{ method = 'GET', path = '/', group = 'dev' }] }]",
+            "product \"p\" names the group dev",
+        ),
         ("gate.rules = [{ host = 'a.test', passes = true }]", "covers no app that takes passes"),
     ] {
         server.configure(settings);

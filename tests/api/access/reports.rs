@@ -55,10 +55,10 @@ fn access_says_why_and_until_the_last_way_in_ends() {
 fn a_page_that_reads_its_most_users_is_not_the_last() {
     let server = team("", "");
     server.sql(
-        "WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 2500)
+        "WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 1500)
          INSERT INTO users (email, name, role, tier, created_at) SELECT i || '@example.com', '', 'viewer', 'free', 0 FROM n",
     );
-    for number in [1997, 1998, 2500] {
+    for number in [997, 998, 1500] {
         server.does(&format!("pass add vault --user {number}@example.com"));
     }
     assert_eq!(server.items("/api/v1/access?app=vault", &server.cookie(ADA)).len(), 1);

@@ -4,12 +4,11 @@ use maud::{Markup, html};
 
 use super::tables::{self, About};
 use crate::auth::Authority;
-use crate::auth::access::apps::Listed;
 use crate::auth::access::passes::{self, Recipient};
 use crate::auth::access::{requests, visits};
-use crate::auth::authority::Entrance;
+use crate::auth::authority::{Door, Entrance};
 use crate::auth::directory::users;
-use crate::config::{App, Passes, Rule};
+use crate::config::App;
 use crate::model::{Demand, Email, End, Error, GroupName, Kind, PageRequest, Pass, Result, UserId, path};
 use crate::routes::pages::common::failure::conclude;
 use crate::routes::pages::common::{again, ends, layout, parts, paths};
@@ -95,27 +94,18 @@ fn terms(call: &Call, caller: &Authority, app: &App) -> Markup {
             }
             div.body {
                 p {
-                    (Listed::of(config, app).terms) "."
+                    (entrance.in_words()) "."
                     @if entrance.asks_for_factor() { " They must show a second factor." }
                     @if entrance.has_networks { " It is open only from certain networks." }
                 }
                 @for rule in rules {
-                    p { code { (rule.label) } " has its own terms: " (terms_of(rule, app)) "." }
+                    p { "At " code { (rule.label) } ": " (Door::of_rule(config, host, rule).in_words()) "." }
+                }
+                @for client in config.clients_of(app).filter(|client| host.is_some() && client.demand.keys().next().is_some()) {
+                    p { "Signing in to the client " code { (client.id) } ": " (Door::of_client(config, client).in_words()) "." }
                 }
             }
         }
-    }
-}
-
-fn terms_of(rule: &Rule, app: &App) -> String {
-    let terms = Vec::from_iter(rule.terms.demand.in_words()).join(" and ");
-    let who = if terms.is_empty() { "every user".into() } else { format!("anyone who {terms}") };
-    match app.passes {
-        _ if rule.public => "everyone, with no sign-in".into(),
-        Some(Passes::Only) if rule.takes_passes || terms.is_empty() => "people with a pass".into(),
-        Some(Passes::Only) => format!("{who} and a pass"),
-        Some(Passes::Also) if rule.takes_passes => format!("{who}, and people with a pass"),
-        _ => who,
     }
 }
 
@@ -138,7 +128,11 @@ fn pass_list(call: &Call, caller: &Authority, app: &App) -> Result<Markup> {
             ul.rows {
                 @for pass in &found.items {
                     li {
-                        div { (holder(pass)) p.hint { "Given " (parts::relative(pass.created_at, call.visit.now)) ", " (ends::shown(pass.until)) } }
+                        div {
+                            (holder(pass))
+                            p.hint { "Given " (parts::relative(pass.created_at, call.visit.now)) ", " (ends::shown(pass.until)) }
+                            @if let Some(obstacle) = passes::obstacle(call.auth, app, pass)? { p.badge.warn { (obstacle) } }
+                        }
                         @if may_change { (parts::action(call, caller, &format!("{base}/passes/{}/remove", pass.id), "Remove", &pass.holder())) }
                     }
                 }
@@ -158,10 +152,7 @@ fn holder(pass: &Pass) -> Markup {
 fn person_form(call: &Call, caller: &Authority, base: &str) -> Markup {
     let form = call.form();
     let fields = html! {
-        div.fields {
-            label { "E-mail address" input type="email" name="email" value=(form.text("email")) maxlength="254" autocomplete="off" required; }
-            (ends::inputs("30d", form.sent("email").map(|_| &form)))
-        }
+        (ends::with_address("30d", &form))
         @if caller.meets(&call.config.access, &Demand::to_use("users:write")) {
             label.choice {
                 input type="checkbox" name="guest" value="true" checked[form.get("guest").is_some()];

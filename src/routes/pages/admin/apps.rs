@@ -30,14 +30,14 @@ pub fn show(call: &Call, caller: &Authority) -> Result<Response> {
                 p.empty { @if call.config.apps.is_empty() { "There are no apps yet." } @else { "No app matches." } }
             } @else {
                 table.stacking {
-                    thead { tr { th { "App" } th { "Who may enter" } @if shows_visits { th { "Lately there" } } } }
+                    thead { tr { th { "App" } th { "Who may enter" } @if shows_visits { th { "Latest visitors" } } } }
                     tbody {
                         @for app in &found.items {
                             @let listed = Listed::of(call.config, app);
                             tr {
                                 td.first { a href=(paths::of_app(&app.key)) { (listed.name) } p.hint { (app.key.host().unwrap_or(listed.id)) } }
                                 td { (listed.terms) }
-                                @if shows_visits { td data-label="Lately there" { (visitors(call, app)?) } }
+                                @if shows_visits { td data-label="Latest visitors" { (visitors(call, app)?) } }
                             }
                         }
                     }
@@ -56,7 +56,7 @@ fn visitors(call: &Call, app: &App) -> Result<Markup> {
     let mut seen = HashSet::new();
     recent.retain(|visit| visit.outcome == Outcome::Allowed && seen.insert(visit.user_id));
     Ok(html! {
-        @if recent.is_empty() { span.hint { "nobody" } }
+        @if recent.is_empty() { span.hint { "–" } }
         @for visit in recent.iter().take(VISITORS_NAMED) { p { (visit.email) " " span.hint { (parts::relative(visit.last_at, call.visit.now)) } } }
         @if recent.len() > VISITORS_NAMED { a.hint href={ "/admin/visits?app=" (path::encode(app.id())) } { "and others" span.unseen { " at " (app.name()) } } }
     })

@@ -87,10 +87,7 @@ fn page(call: &Call, caller: &Authority, error: Option<&Error>) -> Result<Respon
 fn member_form(call: &Call, caller: &Authority, base: &str) -> Markup {
     let form = call.form();
     let fields = html! {
-        div.fields {
-            label { "E-mail address" input type="email" name="email" value=(form.text("email")) maxlength="254" autocomplete="off" required; }
-            (ends::inputs("never", form.sent("email").map(|_| &form)))
-        }
+        (ends::with_address("never", &form))
         button.primary { "Add member" }
     };
     html! { div.body { (parts::form(call, caller, &format!("{base}/members"), &fields)) } }

@@ -4,6 +4,7 @@ use maud::{Markup, html};
 
 use crate::auth::Authority;
 use crate::auth::access::requests;
+use crate::auth::authority::Denial;
 use crate::config::App;
 use crate::model::{Demand, PageRequest, PassRequest, Result};
 use crate::routes::pages::common::{again, ends, parts, paths};
@@ -16,10 +17,11 @@ pub fn section(call: &Call, caller: &Authority, app: Option<&App>, here: &str) -
         app,
         PageRequest { limit: 10, ..PageRequest::parse(call.query().get("requests"), None)? },
     )?;
+    let (form, verdict) = (call.form(), caller.judge(&call.config.access, &Demand::to_use("passes:write")));
     let row = |request: &PassRequest| {
         let fields = html! {
             div.fields {
-                (ends::inputs("never", None))
+                (ends::inputs("never", (call.param("requestId") == request.id).then_some(&form)))
                 button.primary name="decision" value="approve" { "Approve" span.unseen { " " (request.email) } }
                 button name="decision" value="decline" { "Decline" span.unseen { " " (request.email) } }
             }
@@ -30,7 +32,7 @@ pub fn section(call: &Call, caller: &Authority, app: Option<&App>, here: &str) -
                     p { strong { (request.email) } " asks for " strong { (call.config.name_of(&request.app)) } ", " (parts::relative(request.created_at, call.visit.now)) }
                     p { q { (request.reason) } }
                 }
-                @if caller.meets(&call.config.access, &Demand::to_use("passes:write")) {
+                @if verdict.is_ok() {
                     (parts::form(call, caller, &format!("{}/requests/{}", paths::of_app(&request.app), request.id), &fields))
                 }
             }
@@ -41,7 +43,7 @@ pub fn section(call: &Call, caller: &Authority, app: Option<&App>, here: &str) -
             section aria-labelledby="requests" {
                 header { h2 #requests { "Waiting for an answer" } }
                 @for request in &open.items { (row(request)) }
-                @if let Some(offer) = again::or_form(call, caller, &Demand::to_use("passes:write"), "to answer", || html! {}) { (offer) }
+                @if verdict == Err(Denial::Stale) { (again::offer(call, caller, "to answer")) }
                 (parts::pager(call, here, "requests", open.next))
             }
         }

@@ -18,15 +18,15 @@ pub enum About {
 pub fn access(call: &Call, lines: &[Line], about: About) -> Markup {
     html! {
         table.stacking {
-            thead { tr { (headings(about)) th { "Why" } th { "How long" } th { "Last there" } } }
+            thead { tr { (headings(about)) th { "Why" } th { "How long" } th { "Last visit" } } }
             tbody {
                 @for line in lines {
                     tr {
                         (who_and_where(call, about, line.user_id, &line.email, &line.app))
                         td { (capitalized(&line.reason)) @if line.needs_second_factor { p.hint { "Must first set up a second factor" } } }
                         td { (ends::shown(line.until)) }
-                        td.whole data-label="Last there" {
-                            @match line.last_visit { Some(at) => (parts::relative(at, call.visit.now)), None => "not on record" }
+                        td.whole data-label="Last visit" {
+                            @match line.last_visit { Some(at) => (parts::relative(at, call.visit.now)), None => "–" }
                         }
                     }
                 }

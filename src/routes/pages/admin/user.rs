@@ -150,7 +150,7 @@ fn profile_form(call: &Call, caller: &Authority, user: &User, base: &str) -> Mar
                     option value="true" selected[user.guest] { "A guest, who needs passes" }
                 }
             }
-            @if caller.user_id() != user.id { (ends::inputs_to_change(user.until, form.sent("until").map(|_| &form))) }
+            @if caller.user_id() != user.id { (ends::inputs_to_change(form.sent("until").map(|_| &form))) }
         }
         button.primary { "Save changes" }
     };
@@ -204,7 +204,13 @@ fn factor_section(call: &Call, caller: &Authority, user: &User, base: &str) -> M
 
 fn access_section(call: &Call, caller: &Authority, user: &User, base: &str) -> Markup {
     let is_active = user.is_active(call.visit.now);
-    let (title, effect, label) = if !is_active {
+    let (title, effect, label) = if !lasts(user.until, call.visit.now) {
+        (
+            "Enable this user",
+            "Their end is taken away. To let them back in for a while, choose a new end above instead.",
+            "Enable",
+        )
+    } else if !is_active {
         ("Enable this user", "They can sign in, and any sessions and tokens listed above work again.", "Enable")
     } else {
         ("Disable this user", "They cannot sign in, and their sessions and tokens stop working at once.", "Disable")

@@ -19,9 +19,19 @@ pub fn inputs(usual: &str, sent: Option<&Fields>) -> Markup {
     inputs_after(&html! {}, usual, sent)
 }
 
-/// The same, but with nothing chosen, the `present` end stays.
-pub fn inputs_to_change(present: Option<Timestamp>, sent: Option<&Fields>) -> Markup {
-    inputs_after(&html! { option value="" { "As it is: " (end_in_words(present)) } }, "", sent)
+/// The same, but with nothing chosen, the end stays as it is.
+pub fn inputs_to_change(sent: Option<&Fields>) -> Markup {
+    inputs_after(&html! { option value="" { "No change" } }, "", sent)
+}
+
+/// Who is to get something, and for how long.
+pub fn with_address(usual: &str, form: &Fields) -> Markup {
+    html! {
+        div.fields {
+            label { "E-mail address" input type="email" name="email" value=(form.text("email")) maxlength="254" autocomplete="off" required; }
+            (inputs(usual, form.sent("email").map(|_| form)))
+        }
+    }
 }
 
 /// A last day goes before a length.

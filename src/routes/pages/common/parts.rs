@@ -42,7 +42,7 @@ const DONE: &[(&str, &str)] = &[
     ("group-added", "The group is added."),
     ("group-removed", "The group is removed, with its passes."),
     ("member-added", "They are in the group."),
-    ("pass-given", "The pass is given, and counts at once."),
+    ("pass-given", "The pass is given."),
     ("pass-removed", "The pass is removed."),
     ("request-approved", "The request is approved, and they are told by mail."),
     ("request-declined", "The request is declined, and they are told by mail."),

@@ -4,6 +4,7 @@ use http::StatusCode;
 use maud::{Markup, html};
 
 use crate::auth::Authority;
+use crate::auth::access::requests;
 use crate::auth::authority::Denial;
 use crate::auth::credentials::app_session::BadCode;
 use crate::config::App;
@@ -30,7 +31,9 @@ impl Closed<'_> {
             p { (self.denial.in_plain_words()) "." }
             p { "You are signed in as " strong { (self.caller.email()) } "." }
             @if let Some(app) = self.app.filter(|_| self.may_ask) {
-                a.button.primary href={ (postern) (paths::request_for(app)) } { "Ask for access" }
+                a.button.primary href={ (postern) (paths::request_for(app)) } {
+                    @if requests::own(call.auth, self.caller, app)?.is_some() { "See your open request" } @else { "Ask for access" }
+                }
             }
             a.button.primary[!self.may_ask] href={ (postern) (again::url("", Some(url))) } { "Use another account" }
             a.button href={ (postern) "/account" } { "Go to your account" }
