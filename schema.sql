@@ -119,6 +119,24 @@ CREATE TABLE group_members (
 CREATE INDEX group_members_by_group ON group_members (group_name, seq);
 CREATE INDEX group_members_by_end ON group_members (ends_at) WHERE ends_at IS NOT NULL;
 
+-- The apps that are not in the config file.
+CREATE TABLE apps (
+    seq INTEGER PRIMARY KEY,
+    id TEXT NOT NULL UNIQUE,
+    -- Drawn anew at each change. Each node watches their sum.
+    revision INTEGER NOT NULL,
+    -- NULL for one that is only a client.
+    host TEXT UNIQUE,
+    -- Whether its upstream was set on a page or through the API, so that admin.upstreams holds for it.
+    is_confined INTEGER NOT NULL,
+    -- SHA-256 of its client's secret, and of the one before.
+    secret_hash BLOB,
+    old_secret_hash BLOB,
+    old_secret_until INTEGER,
+    -- A JSON object, with the config file's keys.
+    settings TEXT NOT NULL
+) STRICT;
+
 CREATE TABLE passes (
     seq INTEGER PRIMARY KEY,
     id TEXT NOT NULL UNIQUE,

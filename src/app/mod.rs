@@ -1,6 +1,7 @@
 //! Postern without sockets: a request in, a response out. The only place that knows every route.
 
 mod admit;
+mod current;
 mod double_click;
 mod headers;
 mod openapi;

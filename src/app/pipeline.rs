@@ -16,7 +16,7 @@ use super::route::{Policy, Route, Surface};
 use super::router::{Found, Router};
 use super::{admit, streams};
 use crate::auth::{Auth, Authority};
-use crate::config::Segment;
+use crate::config::{Config, Segment};
 use crate::model::{Demand, Error, Holder, Kind, Result, Slot, Slots, path};
 use crate::routes::proxy::Sites;
 use crate::routes::{oauth, pages};
@@ -29,19 +29,40 @@ const LARGEST_PRODUCT_BODY: u64 = 10 * 1024 * 1024;
 const MOST_LARGE_BODIES: usize = 32;
 
 pub struct Pipeline {
-    pub router: Router,
+    router: Arc<Router>,
+    /// Apart, since a stored app can turn these routes on.
+    provider: Arc<Router>,
     pub sites: Sites,
     large_bodies: Arc<Slots>,
     forms: Arc<RecentForms>,
 }
 
 impl Pipeline {
-    pub fn new(router: Router, sites: Sites) -> Self {
-        Self { router, sites, large_bodies: Slots::new(MOST_LARGE_BODIES).into(), forms: Arc::default() }
+    pub fn new(router: Router, provider: Router, sites: Sites) -> Self {
+        let large_bodies = Slots::new(MOST_LARGE_BODIES).into();
+        Self { router: router.into(), provider: provider.into(), sites, large_bodies, forms: Arc::default() }
     }
 
-    pub fn with_routes(&self, router: Router, sites: Sites) -> Self {
-        Self { router, sites, large_bodies: Arc::clone(&self.large_bodies), forms: Arc::clone(&self.forms) }
+    pub fn with_sites(&self, sites: Sites) -> Self {
+        let Self { router, provider, large_bodies, forms, .. } = self;
+        Self {
+            router: router.clone(),
+            provider: provider.clone(),
+            sites,
+            large_bodies: large_bodies.clone(),
+            forms: forms.clone(),
+        }
+    }
+
+    pub fn with_routes(self, router: Router) -> Self {
+        Self { router: router.into(), ..self }
+    }
+
+    pub fn find(&self, config: &Config, method: &Method, path: &str) -> Found<'_> {
+        match self.router.find(method, path) {
+            Found::Nothing if config.is_provider() => self.provider.find(method, path),
+            found => found,
+        }
     }
 
     pub fn run(&self, auth: &Arc<Auth>, head: &Parts, body: &mut dyn Read, peer: IpAddr) -> Response {
@@ -49,8 +70,11 @@ impl Pipeline {
         let mut call = Call::new(auth, head, peer);
         let mut extras = Extras::default();
         // An app's host has none of our routes, also in a program that embeds us and so has no proxy.
-        let found =
-            if self.sites.has_host_of(head) { Found::Nothing } else { self.router.find(&head.method, head.uri.path()) };
+        let found = if self.sites.has_host_of(head) {
+            Found::Nothing
+        } else {
+            self.find(&auth.config, &head.method, head.uri.path())
+        };
         let surface = match &found {
             Found::Route(Route { surface, .. }, _) | Found::OtherMethods(surface, _) => *surface,
             Found::Nothing if pages::is_wanted(&call) => Surface::Page,

@@ -2,15 +2,16 @@
 
 use std::io::Read;
 use std::net::IpAddr;
-use std::sync::{Arc, PoisonError, RwLock};
+use std::sync::Arc;
 
 use http::Method;
 
+use super::current::Current;
 use super::router::Found;
 use super::snapshot::Snapshot;
 use crate::auth::{Auth, Housekeeper, Provider};
 use crate::config::Config;
-use crate::model::{Error, Result};
+use crate::model::Result;
 use crate::routes::products::Product;
 use crate::web::{Response, is_under_console_base};
 
@@ -19,7 +20,7 @@ use crate::web::{Response, is_under_console_base};
 /// Dropping it stops its background thread, after a short wait for mail that is on its way.
 pub struct Postern {
     pub(crate) housekeeper: Housekeeper,
-    current: RwLock<Arc<Snapshot>>,
+    current: Arc<Current>,
 }
 
 /// Adds products and providers to a [`Config`], and then starts Postern.
@@ -45,29 +46,21 @@ impl Postern {
 
     /// Whether `path` is Postern's. A program that embeds it keeps every other path, and `/`.
     pub fn serves(&self, path: &str) -> bool {
-        let is_routed = || !matches!(self.snapshot().pipeline.router.find(&Method::GET, path), Found::Nothing);
+        let snapshot = self.snapshot();
+        let is_routed = || !matches!(snapshot.pipeline.find(&snapshot.auth.config, &Method::GET, path), Found::Nothing);
         is_under_console_base(path) || (!path.trim_matches('/').is_empty() && is_routed())
     }
 
     pub(crate) fn snapshot(&self) -> Arc<Snapshot> {
-        Arc::clone(&self.current.read().unwrap_or_else(PoisonError::into_inner))
+        self.current.get()
     }
 
     pub(crate) fn auth(&self) -> Arc<Auth> {
         Arc::clone(&self.snapshot().auth)
     }
 
-    /// One at a time. If `config` cannot be used, the old one stays.
     pub(crate) fn reload(&self, config: Config) -> Result<()> {
-        let old = self.snapshot();
-        let new = Arc::new(old.next(config)?);
-        new.auth.become_latest()?;
-        *self.current.write().unwrap_or_else(PoisonError::into_inner) = Arc::clone(&new);
-        new.take_over_from(&old).map_err(|error| {
-            Error::unavailable(format!(
-                "the new config counts, but what it rules out has not all been ended: {error}. Reload again"
-            ))
-        })
+        self.current.reload(config)
     }
 }
 
@@ -90,6 +83,6 @@ impl Builder {
     pub fn build(self) -> Result<Postern> {
         let first = Snapshot::first(self.config, self.products, self.providers)?;
         first.settle()?;
-        Ok(Postern { housekeeper: Housekeeper::start(Arc::clone(&first.auth))?, current: RwLock::new(Arc::new(first)) })
+        Ok(Postern { housekeeper: Housekeeper::start(Arc::clone(&first.auth))?, current: Current::new(first) })
     }
 }

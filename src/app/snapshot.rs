@@ -26,8 +26,9 @@ pub struct Snapshot {
 
 impl Snapshot {
     pub(super) fn first(config: Config, products: Vec<Product>, providers: Vec<Box<dyn Provider>>) -> Result<Self> {
-        let pipeline = Pipeline::new(Router::new(table::routes(&config, products)?), Sites::new(&config));
+        let (router, provider) = (Router::new(table::routes(&config, products)?), Router::new(table::provider()?));
         let auth = Arc::new(Auth::open_with(config, Scrutiny::AtStart, providers)?);
+        let pipeline = Pipeline::new(router, provider, Sites::new(&auth.config));
         rotation::at_start(&auth)?;
         unique::require_no_sharers(&auth)?;
         Ok(Self { auth, pipeline })
@@ -36,11 +37,19 @@ impl Snapshot {
     /// Built whole beside this one. Only the `postern` command reloads, so nothing has been registered in Rust.
     pub(super) fn next(&self, config: Config) -> Result<Self> {
         config.require_reloadable_over(&self.auth.config)?;
-        let pipeline = self.pipeline.with_routes(Router::new(table::routes(&config, Vec::new())?), Sites::new(&config));
+        let router = Router::new(table::routes(&config, Vec::new())?);
         let auth = Arc::new(self.auth.with_config(config)?);
+        let pipeline = self.pipeline.with_sites(Sites::new(&auth.config)).with_routes(router);
         rotation::at_reload(&auth)?;
         unique::require_no_sharers(&auth)?;
         Ok(Self { auth, pipeline })
+    }
+
+    pub(super) fn with_present_apps(&self) -> Result<Self> {
+        let auth = Arc::new(self.auth.with_present_apps()?);
+        rotation::ensure_signing_keys(&auth)?;
+        unique::index(&auth)?;
+        Ok(Self { pipeline: self.pipeline.with_sites(Sites::new(&auth.config)), auth })
     }
 
     /// Once this one counts.

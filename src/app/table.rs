@@ -36,6 +36,8 @@ const ORGS_READ: fn() -> Demand = || Demand::to_use("orgs:read");
 const ORGS_WRITE: fn() -> Demand = || Demand::to_use("orgs:write");
 const PASSES_READ: fn() -> Demand = || Demand::to_use("passes:read");
 const PASSES_WRITE: fn() -> Demand = || Demand::to_use("passes:write");
+const MANAGE_APPS: fn() -> Demand = Demand::to_manage_apps;
+const SETTINGS_WRITE: fn() -> Demand = || Demand::permission("settings:write");
 const AUDIT_READ: fn() -> Demand = || Demand::to_use("audit:read");
 
 pub(super) fn routes(config: &Config, registered: Vec<Product>) -> Result<Vec<Route>> {
@@ -45,9 +47,7 @@ pub(super) fn routes(config: &Config, registered: Vec<Product>) -> Result<Vec<Ro
     if config.access.organizations.enabled {
         routes.extend(organizations()?);
     }
-    if !config.clients.is_empty() {
-        routes.extend(provider()?);
-    }
+
     for Product { id, endpoints } in products {
         for Endpoint { method, path, demand, handler } in endpoints {
             let demand = demand.resolve(&config.access);
@@ -181,6 +181,10 @@ fn access() -> Result<Vec<Route>> {
         (Api,     DELETE, "/api/v1/groups/:name/members/:userId",        needs(USERS_WRITE, api::groups::remove_member)),
         (Api,     GET,    "/api/v1/apps",                                needs(PASSES_READ, api::apps::list)),
         (Api,     GET,    "/api/v1/apps/:id",                            needs(PASSES_READ, api::apps::show)),
+        (Api,     POST,   "/api/v1/apps",                                needs(MANAGE_APPS, api::stored_apps::create)),
+        (Api,     PATCH,  "/api/v1/apps/:id",                            needs(MANAGE_APPS, api::stored_apps::update)),
+        (Api,     DELETE, "/api/v1/apps/:id",                            needs(MANAGE_APPS, api::stored_apps::remove)),
+        (Api,     POST,   "/api/v1/apps/:id/secret",                     needs(MANAGE_APPS, api::stored_apps::replace_secret)),
         (Api,     GET,    "/api/v1/apps/:id/passes",                     needs(PASSES_READ, api::apps::list_passes)),
         (Api,     POST,   "/api/v1/apps/:id/passes",                     needs(PASSES_WRITE, api::apps::give_pass)),
         (Api,     DELETE, "/api/v1/apps/:id/passes/:passId",             needs(PASSES_WRITE, api::apps::remove_pass)),
@@ -197,6 +201,11 @@ fn access() -> Result<Vec<Route>> {
         (Page,    POST,   "/admin/groups/:name/members/:userId/remove",  needs(USERS_WRITE, admin::group::remove_member)),
         (Page,    GET,    "/admin/apps",                                 unlimited(PASSES_READ, admin::apps::show)),
         (Page,    GET,    "/admin/apps/:id",                             unlimited(PASSES_READ, admin::app::show)),
+        (Page,    POST,   "/admin/apps",                                 needs(MANAGE_APPS, admin::app_settings::create)),
+        (Page,    GET,    "/admin/apps/:id/settings",                    unlimited(SETTINGS_WRITE, admin::app_settings::show)),
+        (Page,    POST,   "/admin/apps/:id/settings",                    needs(MANAGE_APPS, admin::app_settings::update)),
+        (Page,    POST,   "/admin/apps/:id/secret",                      needs(MANAGE_APPS, admin::app_settings::replace_secret)),
+        (Page,    POST,   "/admin/apps/:id/remove",                      needs(MANAGE_APPS, admin::app_settings::remove)),
         (Page,    POST,   "/admin/apps/:id/passes",                      needs(PASSES_WRITE, admin::app::give_pass)),
         (Page,    POST,   "/admin/apps/:id/passes/:passId/remove",       needs(PASSES_WRITE, admin::app::remove_pass)),
         (Page,    POST,   "/admin/apps/:id/requests/:requestId",         needs(PASSES_WRITE, admin::app::answer_request)),
@@ -249,7 +258,7 @@ fn organizations() -> Result<Vec<Route>> {
 }
 
 #[rustfmt::skip]
-fn provider() -> Result<Vec<Route>> {
+pub(super) fn provider() -> Result<Vec<Route>> {
     use Surface::{OAuth, Page};
     [
         (OAuth,   GET,    "/.well-known/openid-configuration",           public(routes::oauth::discovery)),

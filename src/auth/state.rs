@@ -2,7 +2,7 @@
 
 use std::ops::Deref;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Mutex, Weak};
+use std::sync::{Arc, Mutex, OnceLock, Weak};
 
 use super::Authority;
 use super::external::{Discoveries, ExternalIssuer, Provider};
@@ -20,12 +20,12 @@ use crate::store::{KeyKind, Reader, Scrutiny, Store};
 /// Sign-ins that may wait on the database or a provider at once. The rest of the threads stay free for checks.
 const MOST_WAITING_STRANGERS: usize = 128;
 
-/// One config, and what is made from it. A reload makes another, on the same [`Shared`].
+/// One config, and what is made from it. A reload or a change to a stored app makes another, on the same [`Shared`].
 pub struct Auth {
     pub config: Config,
     pub outbound: Arc<Client>,
     pub issuers: Arc<[ExternalIssuer]>,
-    pub keyring: Keyring,
+    pub keyring: Arc<Keyring>,
     pub(super) discoveries: Arc<Discoveries>,
     shared: Arc<Shared>,
 }
@@ -42,6 +42,8 @@ pub struct Shared {
     pub(super) visits: Visits,
     strangers: Slots,
     latest: Mutex<Weak<Auth>>,
+    /// Only a server has one.
+    follow_apps: OnceLock<Box<dyn Fn() -> Result<()> + Send + Sync>>,
 }
 
 impl Deref for Auth {
@@ -70,11 +72,13 @@ impl Auth {
             visits: Visits::default(),
             strangers: Slots::new(MOST_WAITING_STRANGERS),
             latest: Mutex::default(),
+            follow_apps: OnceLock::new(),
             metrics,
         });
+        let config = config.with_stored(shared.store.read(|db| db.apps())?);
         let issuers = ExternalIssuer::configured(&config, &outbound).into_iter();
         Ok(Self {
-            keyring: Keyring::open(&config, &shared.store)?,
+            keyring: Keyring::open(&config, &shared.store)?.into(),
             issuers: issuers.chain(providers.into_iter().map(ExternalIssuer::Embedded)).collect(),
             discoveries: Arc::default(),
             config,
@@ -85,6 +89,7 @@ impl Auth {
 
     /// Connections, and what has been fetched from others, are kept where the config says the same about them.
     pub fn with_config(&self, config: Config) -> Result<Self> {
+        let config = config.with_stored(self.store.read(|db| db.apps())?);
         let has_same_trust = config.trusted_certificates == self.config.trusted_certificates;
         let is_same = |section| has_same_trust && config.written.is_same_in(section, &self.config.written);
         let outbound = if has_same_trust {
@@ -93,7 +98,7 @@ impl Auth {
             Arc::new(Client::new(config.trusted_certificates.clone()))
         };
         Ok(Self {
-            keyring: Keyring::open(&config, &self.store)?,
+            keyring: Keyring::open(&config, &self.store)?.into(),
             issuers: if is_same("issuers") && is_same("cloudflare_access") {
                 Arc::clone(&self.issuers)
             } else {
@@ -106,17 +111,42 @@ impl Auth {
         })
     }
 
+    /// The same, with the stored apps as they are now.
+    pub fn with_present_apps(&self) -> Result<Self> {
+        Ok(Self {
+            config: self.config.with_stored(self.store.read(|db| db.apps())?),
+            outbound: Arc::clone(&self.outbound),
+            issuers: Arc::clone(&self.issuers),
+            keyring: Arc::clone(&self.keyring),
+            discoveries: Arc::clone(&self.discoveries),
+            shared: Arc::clone(&self.shared),
+        })
+    }
+
+    /// Has this server take up any change to the stored apps, as [`Self::latest`] then shows.
+    pub fn follow_apps(&self) -> Result<()> {
+        self.shared.follow_apps.get().map_or(Ok(()), |follow| follow())
+    }
+
+    pub fn follow_apps_with(&self, follow: impl Fn() -> Result<()> + Send + Sync + 'static) {
+        self.shared.follow_apps.get_or_init(|| Box::new(follow));
+    }
+
     /// For what lasts longer than a request, and so must follow each reload.
     pub fn latest(self: &Arc<Self>) -> Arc<Self> {
         lock(&self.latest).upgrade().unwrap_or_else(|| Arc::clone(self))
     }
 
-    /// Has the queue, the store and the background threads go by this config. On an error nothing has changed.
-    pub fn become_latest(self: &Arc<Self>) -> Result<()> {
+    /// On an error nothing has changed.
+    pub fn take_over_mail_and_store(&self) -> Result<()> {
         self.mail.send_through(Sender::new(&self.config, &self.outbound)?);
         self.store.follow(&self.config);
-        *lock(&self.latest) = Arc::downgrade(self);
         Ok(())
+    }
+
+    /// Has the background threads go by this config.
+    pub fn become_latest(self: &Arc<Self>) {
+        *lock(&self.latest) = Arc::downgrade(self);
     }
 
     pub fn require_healthy(&self) -> Result<()> {

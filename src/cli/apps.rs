@@ -1,24 +1,141 @@
 //! `postern app`
 
-use super::output::{Format, List};
-use crate::auth::Auth;
+use std::path::Path;
+use std::time::Duration;
+
+use super::app_flags::{self, AppFlags};
+use super::control::{self, Ask};
+use super::output::{Format, List, note, say};
+use super::warnings;
 use crate::auth::access::apps::{self, Listed};
-use crate::model::Result;
+use crate::auth::access::stored_apps::{self, NewSecret};
+use crate::auth::{Actor, Auth};
+use crate::config::stored::Blocks;
+use crate::config::{App, Config, read_text};
+use crate::model::{AppRecord, AppSettings, Error, Result, on_one_line};
 
 #[derive(clap::Subcommand)]
 pub enum AppCommand {
+    /// Add an app. It counts at once, with no reload
+    Add {
+        /// What commands call it, such as wiki
+        id: String,
+        #[command(flatten)]
+        flags: AppFlags,
+    },
+    /// Change an app that was added in this way
+    Set {
+        id: String,
+        /// Take these keys out first
+        #[arg(long, value_name = "KEY", value_delimiter = ',', value_parser = app_flags::key_named)]
+        unset: Vec<&'static str>,
+        #[command(flatten)]
+        flags: AppFlags,
+    },
     /// List apps, and who may enter each
     List(Format),
+    /// Print an app as TOML for the config file
+    Show { id: String },
+    /// Give its OpenID client a new secret. The old one works for another day
+    Secret {
+        id: String,
+        /// End the old one at once
+        #[arg(long)]
+        drop_old: bool,
+    },
+    /// Remove an app, with its passes and the tokens for it
+    Remove { id: String },
 }
 
-pub fn run(auth: &Auth, command: AppCommand) -> Result<()> {
-    let config = &auth.config;
+pub fn run(auth: &Auth, file: Option<&Path>, command: AppCommand) -> Result<()> {
+    let (config, actor) = (&auth.config, Actor::operator(auth));
     match command {
-        AppCommand::List(format) => List::new(format, ["ID", "NAME", "URL", "WHO MAY ENTER"], cells)
-            .print_pages(|page| Ok(apps::list(config, "", page).map(|app| Listed::of(config, app)))),
+        AppCommand::Add { id, flags } => {
+            let secret = stored_apps::add(auth, actor, &id, flags.laid_over(AppSettings::new()))?;
+            report(auth, "Added", &id, secret)
+        }
+        AppCommand::Set { id, unset, flags } => {
+            let settings = |app: &AppRecord| {
+                let mut kept = app.settings.clone();
+                kept.retain(|key, _| !unset.contains(&key.as_str()));
+                Ok(flags.laid_over(kept))
+            };
+            report(auth, "Changed", &id, stored_apps::change(auth, actor, &id, settings)?)
+        }
+        AppCommand::List(format) => List::new(format, ["ID", "NAME", "URL", "FROM", "WHO MAY ENTER"], cells)
+            .print_pages(|page| Ok(apps::list(config, "", page))),
+        AppCommand::Show { id } => match config.stored.get(&id) {
+            Some(stored) => {
+                stored.app.as_ref().err().inspect(|why| note(format!("warning: it is closed: {}", on_one_line(why))));
+                say(Blocks::of(&stored.record)?)
+            }
+            None => say(as_written(config, config.app(&id)?, file)?.trim()),
+        },
+        AppCommand::Secret { id, drop_old } => {
+            let secret = stored_apps::replace_secret(auth, actor, &id, drop_old)?;
+            tell_server(config);
+            let old = if drop_old { "no longer works" } else { "works for another day" };
+            note(format!("The old secret {old}. The new one, shown only this once:"));
+            say(secret.expose())
+        }
+        AppCommand::Remove { id } => {
+            stored_apps::remove(auth, actor, &id)?;
+            tell_server(config);
+            say(format!("Removed the stored app {id}"))
+        }
     }
 }
 
-fn cells(app: &Listed) -> [String; 4] {
-    [app.id, app.name, app.url.unwrap_or("-"), &app.terms].map(String::from)
+/// A new secret is alone on stdout, so that a script can take it.
+fn report(before: &Auth, done: &str, id: &str, secret: NewSecret) -> Result<()> {
+    tell_server(&before.config);
+    // Nothing here may fail before the secret is out.
+    let after = before.with_present_apps().ok();
+    let terms = after
+        .iter()
+        .flat_map(|after| Listed::with_id(&after.config, id))
+        .map(|app| format!(" Who may enter: {}.", app.terms));
+    let done = on_one_line(&format!("{done} the app {id}.{}", String::from_iter(terms)));
+    if let Some(after) = &after {
+        let known = warnings::of(before).unwrap_or_default();
+        let new = warnings::of(after).unwrap_or_default().into_iter().filter(|warning| !known.contains(warning));
+        new.for_each(|warning| note(format!("warning: {warning}")));
+    }
+    let Some(secret) = secret else { return say(done) };
+    note(format!("{done}\nIts own settings will ask for some of these:"));
+    for (name, value) in after
+        .iter()
+        .flat_map(|after| after.config.client(id))
+        .flat_map(|client| apps::client_values(&before.config, client))
+    {
+        note(format!("  {name:17}  {value}"));
+    }
+    note("The client secret, shown only this once:");
+    say(secret.expose())
+}
+
+/// So that the change counts when the command ends. The server also looks by itself, as the other nodes do.
+fn tell_server(config: &Config) {
+    control::ask(&config.data_dir, Ask::FollowApps, Duration::from_secs(5)).ok();
+}
+
+/// The entries of an app that is in the file.
+fn as_written(config: &Config, app: &App, file: Option<&Path>) -> Result<String> {
+    let text = file.map(read_text).transpose().map_err(Error::config)?.unwrap_or_default();
+    let written: toml::Table = toml::from_str(&text).unwrap_or_default();
+    let hosts = config.gate.hosts.iter().map(|host| ("apps", &host.app)).enumerate();
+    let clients = config.clients.iter().map(|client| ("clients", &client.app)).enumerate();
+    let block = |(index, (list, _)): (usize, (&str, _))| {
+        let entry = written.get(list)?.get(index)?.clone();
+        Some(toml::Table::from_iter([(list.into(), vec![entry].into())]).to_string())
+    };
+    let blocks: Option<Vec<_>> =
+        hosts.chain(clients).filter(|(_, (_, other))| other.key == app.key).map(block).collect();
+    blocks
+        .map(|blocks| blocks.join("\n"))
+        .ok_or_else(|| Error::not_found(format!("{} comes from the environment", app.id())))
+}
+
+fn cells(app: &Listed) -> [String; 5] {
+    [app.id, app.name, app.url.unwrap_or("-"), app.source, &app.terms].map(String::from)
 }

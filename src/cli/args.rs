@@ -62,7 +62,7 @@ pub enum Command {
     /// Manage groups and their members
     #[command(subcommand)]
     Group(GroupCommand),
-    /// List apps
+    /// Add, change and list apps
     #[command(subcommand)]
     App(AppCommand),
     /// Let a user or group into an app

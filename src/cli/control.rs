@@ -19,6 +19,7 @@ pub enum Ask {
     /// With the real path of the file, if there is one, since nodes may share a data folder.
     Reload(Option<PathBuf>),
     Status,
+    FollowApps,
 }
 
 #[derive(Default, Serialize, Deserialize)]

@@ -8,8 +8,8 @@ use std::path::{Path, PathBuf};
 use toml::de::DeTable;
 
 use super::output::{note, say};
-use super::serve;
 use super::users::add_owner;
+use super::{sample_app, serve};
 use crate::auth::Auth;
 use crate::auth::secrets::rotation;
 use crate::config::{Config, Env, Environment, Listen, Origin, read_text};
@@ -77,6 +77,7 @@ pub fn init(args: &Init) -> Result<()> {
     write_config(&config_file, &text)?;
     add_owner(&Auth::open(config, Scrutiny::Header)?, args.owner.clone())?;
     say(format!("Connection token, shown only this once: {}", token.expose()))?;
+    note("Only a console that asks for a connection token needs it. If you use none, there is nothing to keep.");
     note(format!("Wrote {}, the secret and the database, with {} as owner.", config_file.display(), args.owner));
     if std::env::vars_os().any(|(name, _)| name.to_string_lossy().starts_with("POSTERN_DATABASE__")) {
         note(
@@ -123,11 +124,16 @@ pub fn dev(args: Dev) -> Result<()> {
     if auth.store.read(|db| db.user_by_email(&Email::developer()))?.is_none() {
         add_owner(&auth, Email::developer())?;
     }
+    let sample =
+        sample_app::start(&auth).inspect_err(|error| note(format!("warning: there is no sample app: {error}")));
+    let first = sample.map_or(format!("{url}/account/login"), |sample| format!("the sample app at {sample}"));
     drop(auth);
     let postern = serve::start(config)?;
     say(format!(
         "Postern is running in development mode. Mail is printed here.\n\n\
-         Open {url}/account/login and sign in as {email}, or start the console handshake:\n\n  \
+         Open {first} and sign in as {email}.\n\
+         Your account and the administration pages are at {url}/account/login\n\n\
+         Or start the console handshake:\n\n  \
          curl -s {url}/.well-known/better/console/session/init -H 'content-type: application/json' -d '{{\"email\":\"{email}\"}}'\n\n\
          For other commands, add: --config {}\n",
         args.dir.join("postern.toml").display(),

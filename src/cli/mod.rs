@@ -1,6 +1,7 @@
 //! The `postern` command. It calls the same operations as the routes.
 
 mod access;
+mod app_flags;
 mod apps;
 mod args;
 mod audit;
@@ -18,6 +19,7 @@ mod orgs;
 mod output;
 mod passes;
 mod reload;
+mod sample_app;
 mod serve;
 mod setup;
 pub mod user_csv;
@@ -71,7 +73,7 @@ fn run(cli: Cli) -> Result<()> {
         Command::Check => serve::check(config().inspect(reload::warn_if_pending)?),
         Command::User(command) => users::run(&auth()?, command),
         Command::Group(command) => groups::run(&auth()?, command),
-        Command::App(command) => apps::run(&auth()?, command),
+        Command::App(command) => apps::run(&auth()?, file.as_deref(), command),
         Command::Pass(command) => passes::run(&auth()?, command),
         Command::Access(args) => access::report(&auth().inspect(|auth| reload::warn_if_pending(&auth.config))?, &args),
         Command::Visits(args) => access::visits(&auth()?, args),

@@ -31,6 +31,7 @@ pub fn offer(
             ))),
             Ask::Reload(_) => read().and_then(|config| reload(&postern, config)),
             Ask::Status => Ok(Reply::default()),
+            Ask::FollowApps => before.follow_apps().map(|()| Reply::default()),
         };
         let reply = outcome.unwrap_or_else(|error| {
             log::error!("event=reload_failed cause={:?}", error.to_string());

@@ -23,7 +23,7 @@ const BUILT_IN_PERMISSIONS: [(&str, &str); 9] = [
 const ORG_PERMISSIONS: [(&str, &str); 2] = [("orgs:read", "admin"), ("orgs:write", "admin")];
 const BUILT_IN_LIMITS: [(&str, u32); 4] = [("anonymous", 10), ("free", 60), ("pro", 300), ("admin", 0)];
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Access {
     pub roles: Ladder,
     pub tiers: Ladder,
@@ -42,7 +42,7 @@ pub struct Access {
     pub anonymous_limit: u32,
 }
 
-#[derive(Debug, Default, Deserialize)]
+#[derive(Clone, Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Organizations {
     pub enabled: bool,

@@ -4,7 +4,7 @@ use super::context::require;
 use super::tile::Tile;
 use crate::model::{AppKey, Result, keywords};
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct App {
     pub key: AppKey,
     pub tile: Tile,

@@ -20,13 +20,13 @@ const FORMATS: [(&str, &[u8]); 5] = [
     ("image/x-icon", b"\0\0\x01\0"),
 ];
 
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct Branding {
     pub logo: Option<Image>,
     pub color: Option<Color>,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Image {
     /// From its contents, so that browsers may keep it for good.
     pub name: String,

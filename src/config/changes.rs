@@ -7,7 +7,7 @@ use toml::{Table, Value};
 use crate::model::Digest;
 
 /// What the file says, as hashes, since some of it is secret. By names such as `mail.host` and `apps "Wiki"`.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Written(BTreeMap<String, String>);
 
 impl Written {

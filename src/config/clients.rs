@@ -8,16 +8,17 @@ use url::Url;
 use super::app::{App, Passes, check_id};
 use super::context::{Context, in_entry, refuse, require};
 use super::demand::with_demand;
-use super::gate::Gate;
 use super::mapping::{Mapping, WrittenMapping};
 use super::values::{List, WebUrl, is_loopback_host};
-use super::{Access, FieldType, Tile, UserFields};
-use crate::model::{AppKey, CLIENT_SCOPES, Demand, Digest, Name, Result, Scopes, deserialize_from_str, keywords};
+use super::{Access, AppHost, FieldType, Tile, UserFields};
+use crate::model::{
+    AppKey, CLIENT_SCOPES, Demand, Digest, Name, Result, Scopes, Timestamp, deserialize_from_str, keywords,
+};
 
 /// A browser would run or show these itself.
 const UNSAFE_SCHEMES: [&str; 6] = ["javascript", "data", "vbscript", "file", "blob", "about"];
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Client {
     pub id: String,
     pub name: String,
@@ -25,6 +26,8 @@ pub struct Client {
     pub app: Arc<App>,
     /// `None` for a public client.
     pub secret_hash: Option<Digest>,
+    /// The one that a stored app had before, and when it stops working.
+    pub old_secret: Option<(Digest, Timestamp)>,
     pub redirect_uris: Vec<RedirectUri>,
     pub post_logout_redirect_uris: Vec<RedirectUri>,
     pub backchannel_logout_uri: Option<Url>,
@@ -129,22 +132,28 @@ pub(super) fn resolve(
     context: &Context,
     access: &Access,
     fields: &UserFields,
-    gate: &Gate,
+    hosts: &[AppHost],
 ) -> Result<Vec<Client>> {
     let mut clients: Vec<Client> = Vec::new();
     for (index, client) in written.into_iter().enumerate() {
         let place = in_entry("clients", index, format!("client {:?}", client.id));
         let is_free = require("id", clients.iter().all(|other| other.id != client.id), "another client has that id");
-        clients.push(is_free.and_then(|()| client.resolve(context, access, fields, gate)).map_err(place)?);
+        clients.push(is_free.and_then(|()| client.resolve(context, access, fields, hosts)).map_err(place)?);
     }
     Ok(clients)
 }
 
 impl WrittenClient {
-    fn resolve(self, context: &Context, access: &Access, fields: &UserFields, gate: &Gate) -> Result<Client> {
+    pub(super) fn resolve(
+        self,
+        context: &Context,
+        access: &Access,
+        fields: &UserFields,
+        hosts: &[AppHost],
+    ) -> Result<Client> {
         check_id(&self.id)?;
         let demand = self.demand().resolve(access)?;
-        let (app, claims) = (self.app(context, gate)?, self.claims.claims(access, fields)?);
+        let (app, claims) = (self.app(context, hosts)?, self.claims.claims(access, fields)?);
         let has_two_usernames =
             self.username_field.is_some() && claims.entries.iter().any(|(name, _)| name == "preferred_username");
         require("username_field", !has_two_usernames, "claims has preferred_username too. Keep one of them")?;
@@ -175,6 +184,7 @@ impl WrittenClient {
             id: self.id,
             requires_pkce: self.require_pkce || secret_hash.is_none(),
             secret_hash: secret_hash.transpose()?,
+            old_secret: None,
             redirect_uris: self.redirect_uris.0,
             post_logout_redirect_uris: self.post_logout_redirect_uris.0,
             backchannel_logout_uri: self.backchannel_logout_uri.map(|url| url.0),
@@ -188,7 +198,7 @@ impl WrittenClient {
         })
     }
 
-    fn app(&self, context: &Context, gate: &Gate) -> Result<Arc<App>> {
+    fn app(&self, context: &Context, hosts: &[AppHost]) -> Result<Arc<App>> {
         let Some(id) = &self.app else {
             let name = self.name.required().unwrap_or(&self.id);
             let tile = Tile::new(name, &self.description, self.icon.as_deref(), self.hidden, context)?;
@@ -196,7 +206,7 @@ impl WrittenClient {
             return Ok(Arc::new(App { key: AppKey::new(&self.id, None), tile, passes: self.passes, url }));
         };
         require("passes", self.passes.is_none(), format!("it is part of the app {id}, so passes belongs there"))?;
-        let app = gate.hosts.iter().map(|host| &host.app).find(|app| app.id() == id);
+        let app = hosts.iter().map(|host| &host.app).find(|app| app.id() == id);
         app.cloned().ok_or_else(|| refuse("app", format!("no entry of [[apps]] has the id {id:?}")))
     }
 }

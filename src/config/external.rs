@@ -40,7 +40,7 @@ pub struct CloudflareAccess {
     pub counts_as_second_factor: bool,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct OAuthProvider {
     pub id: String,
     pub name: String,
@@ -79,7 +79,7 @@ impl Issuer {
     }
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Turnstile {
     pub site_key: String,
     pub secret: Secret,

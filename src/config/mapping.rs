@@ -37,7 +37,7 @@ const OWNED_CLAIMS: [&str; 27] = [
 ];
 
 /// Where a value comes from.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub enum ValueSource {
     Id,
     Email,
@@ -51,7 +51,7 @@ pub enum ValueSource {
     ByGroup(Vec<(String, String)>),
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Mapping<Name> {
     pub entries: Vec<(Name, ValueSource)>,
     /// The fields that the app knows people by. It admits nobody who lacks one.

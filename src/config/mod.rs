@@ -1,6 +1,7 @@
 //! The config file and the environment, parsed into types that cannot be invalid.
 
 mod access;
+mod admin;
 mod app;
 mod branding;
 mod changes;
@@ -19,13 +20,14 @@ mod sections;
 mod server;
 mod sessions;
 mod source;
+pub mod stored;
 mod text_file;
 mod tile;
 mod user_fields;
 mod values;
 mod wording;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -39,6 +41,7 @@ use crate::files::folder_of;
 use crate::model::{AppKey, Demand, Error, FactorShown, GroupName, Name, Result, Secret};
 
 pub use access::Access;
+pub use admin::{Admin, UPSTREAM_NOT_ALLOWED};
 pub use app::{App, Passes, check_id};
 pub use branding::{Branding, Color, Image};
 pub use clients::{Client, GrantType, RedirectUri};
@@ -47,12 +50,12 @@ pub use context::Environment;
 pub use database::{Postgres, SslMode};
 pub use demand::WrittenDemand;
 pub use external::{CloudflareAccess, Dialect, Issuer, OAuthProvider, TENANT_PLACEHOLDER, Turnstile};
-pub use gate::{AppHost, Csrf, Gate, Place, Rule, Target};
+pub use gate::{AppHost, AppUpstream, Csrf, Gate, Place, Rule, Target};
 pub use mail::{Login, Mail, MailOAuth, Smtp, Tls, Transport};
 pub use mapping::ValueSource;
 pub use products::{BUILT_IN_PRODUCT, Pattern, Segment, UpstreamProduct, check_audiences, check_product_id};
 pub use secret::SecretSource;
-pub use sections::{Admin, Audit, Console, Jwt, MagicLink, RevocationCheck, Tokens};
+pub use sections::{Audit, Console, Jwt, MagicLink, RevocationCheck, Tokens};
 pub use server::{Acme, Engine, Server};
 pub use sessions::Sessions;
 pub use source::Env;
@@ -64,7 +67,7 @@ pub use values::{Listen, Origin, TrustedUrl, WebUrl, is_loopback_authority, is_l
 const DATA_DIR: &str = "data";
 
 /// Everything that Postern is told, checked.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Config {
     pub(crate) environment: Environment,
     pub(crate) public_url: Origin,
@@ -93,7 +96,7 @@ pub struct Config {
     pub(crate) audit: Audit,
     pub(crate) products: Vec<UpstreamProduct>,
     pub(crate) admin: Admin,
-    /// Those with a host, and then the clients that are part of none.
+    /// Those with a host, then the clients that are part of none, and then the stored ones that are open.
     pub(crate) apps: Vec<Arc<App>>,
     pub(crate) gate: Gate,
     pub(crate) clients: Vec<Client>,
@@ -101,6 +104,8 @@ pub struct Config {
     pub(crate) cloudflare_access: Option<CloudflareAccess>,
     pub(crate) oauth: Vec<OAuthProvider>,
     pub(crate) turnstile: Option<Turnstile>,
+    pub(crate) stored: stored::Stored,
+    named_hosts: BTreeSet<String>,
     pub(crate) written: changes::Written,
 }
 
@@ -177,12 +182,25 @@ impl Config {
         self.clients.iter().find(|client| client.id == id)
     }
 
+    /// Otherwise a tier sets only a rate limit, which is no reason to show it to everyone.
+    pub(crate) fn asks_for_tiers(&self) -> bool {
+        self.demands().any(|(_, demand)| demand.tier.is_some())
+    }
+
+    /// Whether the routes of the OpenID provider are there.
+    pub(crate) fn is_provider(&self) -> bool {
+        !self.clients.is_empty()
+    }
+
     /// Of two whose ids collide, the one that takes passes, and else the first.
     pub(crate) fn app(&self, id: &str) -> Result<&App> {
         let found = self.apps.iter().filter(|app| app.id() == id).min_by_key(|app| app.passes.is_none());
         found.map(Arc::as_ref).ok_or_else(|| match self.client(id) {
             Some(client) => Error::not_found(format!("{id} is a client, and the id of its app is {}", client.app.id())),
-            None => Error::not_found(format!("No app has the id {id:.100?}")),
+            None => match self.stored.get(id).and_then(|stored| stored.app.as_ref().err()) {
+                Some(why) => Error::conflict(format!("{id} is closed: {why}")).coded("APP_CLOSED"),
+                None => Error::not_found(format!("No app has the id {id:.100?}")),
+            },
         })
     }
 
@@ -224,6 +242,8 @@ impl Config {
                 product.endpoints.iter().flat_map(|endpoint| endpoint.demand().group).flatten().collect(),
             );
         }
+        named.sort_by_cached_key(|(place, group)| (place.clone(), group.to_string()));
+        named.dedup();
         named
     }
 
@@ -257,7 +277,7 @@ impl Config {
         external::check_issuers(&file.issuers)?;
         let user_fields = file.user_fields.checked()?;
         let gate = file.gate.resolve(file.apps, &context, &access, &user_fields, &public_url)?;
-        let clients = clients::resolve(file.clients, &context, &access, &user_fields, &gate)?;
+        let clients = clients::resolve(file.clients, &context, &access, &user_fields, &gate.hosts)?;
         let alone = clients.iter().map(|client| &client.app).filter(|app| app.key.host().is_none());
         let apps = gate.hosts.iter().map(|host| &host.app).chain(alone).cloned().collect();
         let demands =
@@ -293,6 +313,8 @@ impl Config {
             cloudflare_access: file.cloudflare_access.map(external::CloudflareSection::resolve).transpose()?,
             oauth: external::providers(file.oauth, &context)?,
             turnstile: file.turnstile.map(|section| section.resolve(&context)).transpose()?,
+            stored: stored::Stored::default(),
+            named_hosts: stored::named_hosts::in_urls(text, env),
             written: changes::Written::of(text),
             public_url,
             data_dir,

@@ -33,7 +33,7 @@ const PLACEHOLDERS: [&str; 15] = [
 const FAMOUS_TOKENS: [&str; 10] =
     ["", "test", "secret", "password", "changeme", "token", "hello", "abc", "abc123", "foo"];
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub enum SecretSource {
     File(PathBuf),
     Variable(&'static str, Secret),

@@ -9,7 +9,7 @@ use super::values::{Origin, Span};
 use super::{Access, Gate, secret};
 use crate::model::{DAY, EmailPattern, Level, MINUTE, Result, Secret, keywords};
 
-#[derive(Debug, Deserialize)]
+#[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct MagicLink {
     pub max_attempts: u32,
@@ -72,7 +72,7 @@ impl MagicLink {
     }
 }
 
-#[derive(Debug, Deserialize)]
+#[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Console {
     pub allowed_origins: Vec<Origin>,
@@ -103,7 +103,7 @@ impl Console {
     }
 }
 
-#[derive(Debug, Deserialize)]
+#[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Tokens {
     pub prefix: String,
@@ -145,7 +145,7 @@ keywords! {
     RevocationCheck { Store = "store", None = "none" }
 }
 
-#[derive(Debug, Deserialize)]
+#[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Jwt {
     expires_in: u64,
@@ -220,7 +220,7 @@ impl Jwt {
     }
 }
 
-#[derive(Debug, Deserialize)]
+#[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Audit {
     pub retention: Span,
@@ -234,7 +234,7 @@ impl Default for Audit {
     }
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Visits {
     pub are_recorded: bool,
     pub retention: Duration,
@@ -253,13 +253,6 @@ impl<'de> Deserialize<'de> for Visits {
         }
         .map_err(serde::de::Error::custom)
     }
-}
-
-/// What administrators may do on the pages and through the API. The command line always may.
-#[derive(Debug, Default, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub struct Admin {
-    pub groups: bool,
 }
 
 #[derive(Default, Deserialize)]

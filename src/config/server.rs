@@ -8,11 +8,11 @@ use base64::Engine as _;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use serde::Deserialize;
 
-use super::Gate;
 use super::context::{Context, at_key, refuse, require};
 use super::text_file::read_text;
 use super::values::{Listen, Network, Origin, TrustedUrl};
-use crate::model::{Email, Result, keywords};
+use super::{AppHost, Gate};
+use crate::model::{Email, Error, Result, keywords};
 
 const LETS_ENCRYPT: &str = "https://acme-v02.api.letsencrypt.org/directory";
 
@@ -20,7 +20,7 @@ keywords! {
     Engine { Hyper = "hyper", TinyHttp = "tiny_http" }
 }
 
-#[derive(Debug, Deserialize)]
+#[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Server {
     pub engine: Engine,
@@ -72,6 +72,27 @@ impl Server {
         Ok(self)
     }
 
+    pub(super) fn require_able_to_proxy(&self, listen: SocketAddr, app: &AppHost) -> Result<()> {
+        let (Some(upstream), name) = (&app.upstream, &app.rule.name) else { return Ok(()) };
+        require(
+            "upstream",
+            self.engine == Engine::Hyper,
+            format!(
+                "the tiny_http engine cannot be the proxy of {name}. Set server.engine = \"hyper\", or remove its upstream"
+            ),
+        )?;
+        let is_postern = upstream.socket.is_none()
+            && upstream.origin.is_loopback()
+            && upstream.origin.port() == listen.port()
+            && (listen.ip().is_unspecified()
+                || [&listen.ip().to_string(), "localhost"].contains(&upstream.origin.host()));
+        require(
+            "upstream",
+            !is_postern,
+            format!("the upstream of {name} is Postern itself. Name the address at which the app listens"),
+        )
+    }
+
     /// Against what the rest of the config asks of it.
     pub(super) fn require_fit(
         &self,
@@ -81,25 +102,8 @@ impl Server {
         has_acme: bool,
     ) -> Result<()> {
         for (index, app) in gate.hosts.iter().enumerate() {
-            let Some(upstream) = &app.upstream else { continue };
-            let (key, name) = (format!("apps.{index}.upstream"), &app.rule.name);
-            require(
-                &key,
-                self.engine == Engine::Hyper,
-                format!(
-                    "the tiny_http engine cannot be the proxy of {name}. Set server.engine = \"hyper\", or remove its upstream"
-                ),
-            )?;
-            let is_postern = upstream.socket.is_none()
-                && upstream.origin.is_loopback()
-                && upstream.origin.port() == listen.port()
-                && (listen.ip().is_unspecified()
-                    || [&listen.ip().to_string(), "localhost"].contains(&upstream.origin.host()));
-            require(
-                &key,
-                !is_postern,
-                format!("the upstream of {name} is Postern itself. Name the address at which the app listens"),
-            )?;
+            let placed = |error| Error { setting: Some(format!("apps.{index}.upstream").into()), ..error };
+            self.require_able_to_proxy(listen, app).map_err(placed)?;
         }
         let is_apart = self.redirect_listen.is_none_or(|other| other.0 != listen || listen.port() == 0);
         require("server.redirect_listen", is_apart, "server.redirect_listen needs another port than listen")?;
@@ -121,7 +125,7 @@ pub struct AcmeSection {
     eab_hmac_key_file: Option<PathBuf>,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Acme {
     pub directory: String,
     pub email: Option<Email>,
@@ -131,6 +135,7 @@ pub struct Acme {
 }
 
 /// What binds a new ACME account to a customer of the authority (RFC 8555, section 7.3.4).
+#[derive(Clone)]
 pub struct ExternalAccount {
     pub key_id: String,
     pub hmac_key: Vec<u8>,
@@ -173,15 +178,7 @@ impl AcmeSection {
             "[acme] and server.tls_cert both give certificates. Remove one of them",
         )?;
         let apps = gate.proxied().map(|(app, _)| (&app.origin, &app.host));
-        let name = |(origin, host): (&Origin, &String)| match origin.url().domain() {
-            Some(_) if origin.is_https() && host.contains('.') => Ok(host.clone()),
-            _ => Err(refuse(
-                "acme",
-                format!(
-                    "[acme] can get no certificate for {origin}. It needs https and a name such as auth.example.com"
-                ),
-            )),
-        };
+        let name = |(origin, host): (&Origin, &String)| certified_name(origin, host).map_err(|why| refuse("acme", why));
         require(
             "acme.eab_key_id",
             self.eab_key_id.is_some() == self.eab_hmac_key_file.is_some(),
@@ -196,5 +193,14 @@ impl AcmeSection {
             email: self.email,
             names: [(public_url, &gate.own_host)].into_iter().chain(apps).map(name).collect::<Result<_>>()?,
         })
+    }
+}
+
+pub(super) fn certified_name(origin: &Origin, host: &str) -> Result<String, String> {
+    match origin.url().domain() {
+        Some(_) if origin.is_https() && host.contains('.') => Ok(host.into()),
+        _ => Err(format!(
+            "[acme] can get no certificate for {origin}. It needs https and a name such as auth.example.com"
+        )),
     }
 }

@@ -8,7 +8,7 @@ use super::context::{Context, at_key, refuse, require};
 use super::values::{Origin, Span, canonical_host};
 use crate::model::{DAY, HOUR, Result, parse_duration};
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Sessions {
     pub lifetime: Duration,
     pub idle_timeout: Option<Duration>,

@@ -6,6 +6,7 @@ use serde::de::DeserializeOwned;
 use toml::de::{DeTable, DeValue};
 use toml::{Spanned, Table, Value};
 
+use super::context::refuse;
 use super::text_file::line_at;
 use super::{examples, wording};
 use crate::model::{Error, Result};
@@ -25,6 +26,12 @@ impl Env {
 
     pub fn set(&mut self, name: &str, value: impl ToString) {
         self.0.insert(name.into(), value.to_string());
+    }
+
+    /// Those that may be config keys, each without the prefix.
+    pub(super) fn settings(&self) -> impl Iterator<Item = (&str, &str)> {
+        let settings = self.0.iter().filter(|(variable, _)| !NOT_KEYS.contains(&variable.as_str()));
+        settings.filter_map(|(variable, value)| Some((variable.strip_prefix(PREFIX)?, value.as_str())))
     }
 
     pub(super) fn get(&self, name: &str) -> Option<&str> {
@@ -53,10 +60,8 @@ impl Source<'_> {
             let (key, why) = wording::of_value(&key, error.message());
             refusal(&self.line(offset(&error)), &key, &why)
         })?;
-        for (variable, value) in &self.env.0 {
-            let Some(key) = variable.strip_prefix(PREFIX).filter(|_| !NOT_KEYS.contains(&variable.as_str())) else {
-                continue;
-            };
+        for (key, value) in self.env.settings() {
+            let variable = &format!("{PREFIX}{key}");
             match lay_over(&table, &key.to_lowercase(), value) {
                 Ok((changed, outcome)) => {
                     (table, settings) = (changed, outcome.map_err(|why| refused_variable(variable, &why)))
@@ -87,6 +92,19 @@ impl Source<'_> {
     fn line(&self, offset: usize) -> String {
         format!("{}, line {}", self.name, line_at(self.text.as_bytes(), offset))
     }
+}
+
+/// Keys that stand in no file, so that a refusal has no line to name.
+pub(super) fn read_block<T: DeserializeOwned>(text: &str) -> Result<T> {
+    toml::from_str(text).map_err(|error| {
+        let offset = error.span().map_or(0, |span| span.start);
+        let Ok(table) = DeTable::parse(text) else {
+            let (_, why) = wording::of_syntax(text, offset, error.message());
+            return Error::config(format!("line {}: {why}", line_at(text.as_bytes(), offset)));
+        };
+        let key = key_at(&DeValue::Table(table.into_inner()), offset).unwrap_or_default();
+        refuse(key.split('.').next().unwrap_or_default(), wording::of_value(&key, error.message()).1)
+    })
 }
 
 fn refused_variable(variable: &str, message: &str) -> Error {

@@ -6,10 +6,10 @@ use url::Url;
 
 use super::branding::Image;
 use super::context::{Context, at_key};
-use super::values::TrustedUrl;
+use super::values::{TrustedUrl, canonical_host};
 use crate::model::{Name, Result};
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Tile {
     pub name: String,
     pub description: String,
@@ -17,7 +17,7 @@ pub struct Tile {
     pub is_hidden: bool,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub enum Icon {
     /// An emoji, or a letter or two.
     Glyph(String),
@@ -33,13 +33,21 @@ impl Tile {
 }
 
 impl Icon {
+    pub(super) fn names_file(text: &str) -> bool {
+        let text = text.trim();
+        !text.contains("://") && (text.len() > 32 || text.chars().filter(char::is_ascii).count() > 2)
+    }
+
     fn of(text: &str, dir: &Path) -> Result<Self, String> {
         match text.trim() {
-            url if url.contains("://") => url.parse().map(|TrustedUrl(url)| Self::Url(url)),
-            glyph if glyph.len() <= 32 && glyph.chars().filter(char::is_ascii).count() <= 2 => {
-                Ok(Self::Glyph(glyph.into()))
+            file if Self::names_file(file) => Image::read(&dir.join(file)).map(Self::File),
+            url if url.contains("://") => {
+                // Its origin goes into a header.
+                let TrustedUrl(url) = url.parse()?;
+                canonical_host(url.host_str().unwrap_or_default()).ok_or("its URL has no plain host name")?;
+                Ok(Self::Url(url))
             }
-            file => Image::read(&dir.join(file)).map(Self::File),
+            glyph => Ok(Self::Glyph(glyph.into())),
         }
     }
 }

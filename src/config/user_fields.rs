@@ -22,7 +22,7 @@ keywords! {
     FieldType { Text = "string", Number = "number", Boolean = "boolean" }
 }
 
-#[derive(Debug, Deserialize)]
+#[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Field {
     #[serde(rename = "type")]
@@ -45,7 +45,7 @@ impl Field {
     }
 }
 
-#[derive(Debug, Default, Deserialize)]
+#[derive(Clone, Debug, Default, Deserialize)]
 #[serde(transparent)]
 pub struct UserFields(pub BTreeMap<String, Field>);
 

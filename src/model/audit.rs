@@ -57,6 +57,10 @@ actions! {
     GroupRemoved = "group_removed", "Group removed", "groups", "DELETE", "high";
     GroupMemberAdded = "group_member_added", "Put in a group", "groups", "UPDATE", "medium";
     GroupMemberRemoved = "group_member_removed", "Taken out of a group", "groups", "UPDATE", "medium";
+    AppAdded = "app_added", "App added", "apps", "INSERT", "high";
+    AppChanged = "app_changed", "App changed", "apps", "UPDATE", "high";
+    AppSecretReplaced = "app_secret_replaced", "An app's secret replaced", "apps", "UPDATE", "high";
+    AppRemoved = "app_removed", "App removed", "apps", "DELETE", "high";
     PassGiven = "pass_given", "Pass given", "passes", "INSERT", "medium";
     PassRemoved = "pass_removed", "Pass ended", "passes", "DELETE", "medium";
     PassRequested = "pass_requested", "Pass asked for", "pass_requests", "INSERT", "low";

@@ -73,6 +73,8 @@ pub enum Recency {
     Fresh,
     /// The same, or within `access.step_up` if that is shorter.
     FreshAndStepUp,
+    /// The same in a browser, or a token that names the permission itself.
+    FreshOrNamed,
     /// A sign-in within `access.step_up`, if that is set, or a token that names the permission itself.
     StepUp,
     /// A sign-in within `access.step_up`, if that is set. No token or JWT stands in for it.
@@ -119,6 +121,10 @@ impl Demand {
 
     pub fn to_manage(role: &str) -> Self {
         Self { over: Some(role.into()), ..Self::to_use("users:write") }
+    }
+
+    pub fn to_manage_apps() -> Self {
+        Self::permission("settings:write").with(Accepted::Any, Recency::FreshOrNamed)
     }
 
     /// To take away what another user signs in with.

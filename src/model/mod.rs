@@ -1,6 +1,7 @@
 //! The vocabulary of Postern. Nothing here does I/O, and every other module imports it.
 
 mod access;
+mod app_record;
 mod audit;
 pub mod cell;
 mod client_grant;
@@ -31,6 +32,7 @@ mod user;
 mod visit;
 
 pub use access::{Ladder, Level, Scopes};
+pub use app_record::{AppRecord, AppSettings};
 pub use audit::{Action, AuditEntry, AuditFilter, AuditPosition, CredentialName, Event, Facts};
 pub use client_grant::{Asked, CLIENT_SCOPES, ClientGrant, ClientToken, Flow, OFFLINE_ACCESS, Parent, TokenKind};
 pub use code::{Code, LinkId};

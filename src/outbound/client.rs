@@ -74,6 +74,11 @@ impl Client {
         self.over_connection(request, may_repeat, route, deadline, send)
     }
 
+    /// Connects, and hangs up.
+    pub fn reach(&self, url: &Uri, route: Route, deadline: Instant) -> Result<(), Failure> {
+        self.dialer.dial(url, route, deadline).map(drop)
+    }
+
     /// Gives `send` a connection for the request. With `may_repeat`, a second one if a kept one breaks,
     /// since its server may have closed that just as the request left.
     pub fn over_connection<T>(

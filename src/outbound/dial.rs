@@ -14,6 +14,7 @@ use rustls::pki_types::{CertificateDer, ServerName};
 use rustls::{ClientConfig, ClientConnection};
 use socket2::{Domain, SockAddr, Type};
 
+use super::Confinement;
 use super::connection::Connection;
 use super::resolver::resolve;
 use super::socket::{Failure, notice_vanishing};
@@ -41,6 +42,8 @@ pub struct Upstream {
     socket: Option<PathBuf>,
     /// In place of the usual trust.
     pinned: Option<Tls>,
+    /// With its app's id.
+    confinement: Option<(Arc<Confinement>, String)>,
 }
 
 pub struct Dialer {
@@ -67,7 +70,13 @@ impl Upstream {
                 .into(),
             socket: socket.map(Into::into),
             pinned: certificate.cloned().map(Trust::exactly).map(Tls::new),
+            confinement: None,
         }
+    }
+
+    pub fn confined(url: &str, app: &str, confinement: &Arc<Confinement>) -> Self {
+        let key = format!("{url} {app} {}", confinement.generation).into();
+        Self { key, socket: None, pinned: None, confinement: Some((Arc::clone(confinement), app.into())) }
     }
 }
 
@@ -107,6 +116,13 @@ impl Dialer {
         let stream = match (route, proxy) {
             (Route::Internet, Some(proxy)) => self.tunnel(&proxy, url, deadline),
             (Route::Through(addresses), _) => connect_to_any(addresses, deadline).and_then(as_stream),
+            (Route::To(Upstream { confinement: Some((confinement, app)), .. }), _) => {
+                let (host, port) = host_and_port(url);
+                confinement
+                    .addresses(app, host, port, deadline)
+                    .and_then(|found| connect_to_any(&found, deadline))
+                    .and_then(as_stream)
+            }
             (Route::To(Upstream { socket: Some(path), .. }), _) => reach_socket(path, deadline),
             _ => reach(url, deadline),
         };

@@ -3,6 +3,7 @@
 //! It follows no redirect, so that a secret or a trust decision never moves to another host.
 
 mod client;
+mod confinement;
 mod connection;
 mod dial;
 mod json;
@@ -14,6 +15,7 @@ mod stream;
 mod trust;
 
 pub use client::{Answer, Client, Patience};
+pub use confinement::Confinement;
 pub use connection::{Connection, Payload};
 pub use dial::{Route, Upstream, connect};
 pub use json::outage;

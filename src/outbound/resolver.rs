@@ -12,7 +12,7 @@ use crate::model::lock;
 type Name = (String, u16);
 type Found = Result<Vec<SocketAddr>, String>;
 
-/// The names come from the config, so there are few.
+/// The names come from the config and the stored apps, so their number has a limit.
 static UNDER_WAY: Mutex<BTreeMap<Name, Arc<Lookup>>> = Mutex::new(BTreeMap::new());
 
 #[derive(Default)]

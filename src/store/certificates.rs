@@ -80,6 +80,14 @@ impl Tx<'_> {
         .map(drop)
     }
 
+    pub fn retry_certificate_soon(&self, name: &str) -> Result<()> {
+        self.execute(
+            "UPDATE certificates SET failure = NULL, retry_at = 0 WHERE name = ? AND outages = 0",
+            params![name],
+        )
+        .map(drop)
+    }
+
     pub fn save_acme_account(&self, directory: &str, sealed_credentials: &[u8]) -> Result<()> {
         let sql = "INSERT INTO acme_accounts (directory, sealed_credentials) VALUES (?1, ?2)
             ON CONFLICT (directory) DO UPDATE SET sealed_credentials = ?2";

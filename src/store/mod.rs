@@ -5,6 +5,7 @@
 
 mod app_sessions;
 mod approvals;
+mod apps;
 mod audit;
 mod authorizations;
 pub mod backup;

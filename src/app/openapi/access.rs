@@ -1,11 +1,11 @@
 //! The operations on groups, apps and passes.
 
 use super::operation::{Operation, PAGING};
-use crate::auth::access::apps::Listed;
 use crate::auth::access::report::Line;
 use crate::model::{AppVisit, Group, GroupMember, Page, Pass};
 use crate::routes::api::apps::NewPass;
 use crate::routes::api::groups::{GroupMemberChanges, NewGroup};
+use crate::routes::api::stored_apps::{NewApp, SecretReplacement, Settings, Shown};
 
 pub fn operations() -> Vec<Operation> {
     let at = |method, path, summary| Operation::new(method, &format!("/api/v1{path}"), summary).protected();
@@ -21,9 +21,24 @@ pub fn operations() -> Vec<Operation> {
             .gives::<GroupMember>(200)
             .fails(&[409]),
         at("delete", "/groups/{name}/members/{userId}", "Take a member out (users:write)").gives_nothing(),
-        at("get", "/apps", "List apps (passes:read)").query(&PAGING).query(&["search"]).gives::<Page<Listed>>(200),
-        at("get", "/apps/{id}", "Show an app (passes:read)").gives::<Listed>(200),
-        at("get", "/apps/{id}/passes", "List its passes (passes:read)").query(&PAGING).gives::<Page<Pass>>(200),
+        at("get", "/apps", "List apps (passes:read)").query(&PAGING).query(&["search"]).gives::<Page<Shown>>(200),
+        at("get", "/apps/{id}", "Show an app (passes:read)").gives::<Shown>(200),
+        at("post", "/apps", "Add an app (settings:write)").takes::<NewApp>().gives::<Shown>(201).fails(&[409]),
+        at("patch", "/apps/{id}", "Change a stored app (settings:write)")
+            .takes::<Settings>()
+            .gives::<Shown>(200)
+            .fails(&[409]),
+        at("delete", "/apps/{id}", "Remove a stored app with its passes (settings:write)")
+            .gives_nothing()
+            .fails(&[409]),
+        at("post", "/apps/{id}/secret", "Give its client a new secret (settings:write)")
+            .takes::<SecretReplacement>()
+            .gives::<Shown>(200)
+            .fails(&[409]),
+        at("get", "/apps/{id}/passes", "List its passes (passes:read)")
+            .query(&PAGING)
+            .gives::<Page<Pass>>(200)
+            .fails(&[409]),
         at("post", "/apps/{id}/passes", "Give a pass, or set its end (passes:write)")
             .takes::<NewPass>()
             .gives::<Pass>(201)
@@ -33,11 +48,11 @@ pub fn operations() -> Vec<Operation> {
             .query(&PAGING)
             .query(&["app", "user"])
             .gives::<Page<Line>>(200)
-            .fails(&[404]),
+            .fails(&[404, 409]),
         at("get", "/visits", "List who was at which app (audit:read)")
             .query(&PAGING)
             .query(&["app", "user", "since"])
             .gives::<Page<AppVisit>>(200)
-            .fails(&[404]),
+            .fails(&[404, 409]),
     ]
 }

@@ -39,10 +39,11 @@ const AUDIT_FILTERS: [&str; 11] = [
     "search",
 ];
 
-/// The document is made once, at the first request for it.
+/// The document is made at the first request for it, and again if a stored app turns the provider on.
 pub fn handler() -> impl Fn(&Call) -> Result<Response> {
-    let text = OnceLock::new();
+    let texts = [OnceLock::new(), OnceLock::new()];
     move |call| {
+        let text = &texts[usize::from(call.config.is_provider())];
         let bytes = text.get_or_init(|| Bytes::from(document(call.config).to_string())).clone();
         Ok(reply::content("application/json", Body { bytes, stream: None }))
     }
@@ -74,7 +75,7 @@ fn document(config: &Config) -> serde_json::Value {
 
 fn operations(config: &Config) -> Vec<Operation> {
     let organizations = if config.access.organizations.enabled { organizations() } else { Vec::new() };
-    let provider = if config.clients.is_empty() { Vec::new() } else { provider::operations() };
+    let provider = if config.is_provider() { provider::operations() } else { Vec::new() };
     [handshake(), browser(), own(), users(), access::operations(), organizations, provider, audit(), service()]
         .into_iter()
         .flatten()

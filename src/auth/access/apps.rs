@@ -4,11 +4,14 @@ use schemars::JsonSchema;
 use serde::Serialize;
 
 use crate::auth::authority::Entrance;
-use crate::config::{App, Config, Passes};
-use crate::model::{Page, PageRequest};
+use crate::config::stored::StoredApp;
+use crate::config::{App, Client, Config, Passes};
+use crate::model::{AppRecord, Page, PageRequest, Result};
+
+/// In lists, where the stored apps begin. Theirs are places that stay when one is removed.
+const AFTER_THE_FILE: i64 = 1 << 32;
 
 #[derive(Serialize, JsonSchema)]
-#[schemars(rename = "App")]
 pub struct Listed<'a> {
     pub id: &'a str,
     pub name: &'a str,
@@ -21,10 +24,50 @@ pub struct Listed<'a> {
     pub hidden: bool,
     /// The ids of its OpenID clients.
     pub clients: Vec<&'a str>,
+    /// `config` or `database`.
+    pub source: &'static str,
+    /// Why the config, as it is now, closes this stored app.
+    pub closed: Option<&'a str>,
+    /// `None` if it is closed.
+    #[serde(skip)]
+    pub app: Option<&'a App>,
+    /// `None` if it is in the config file.
+    #[serde(skip)]
+    pub record: Option<&'a AppRecord>,
 }
 
 impl<'a> Listed<'a> {
-    pub fn of(config: &'a Config, app: &'a App) -> Self {
+    /// Of an app in the file and a stored one with the same id, the first.
+    pub fn with_id(config: &'a Config, id: &str) -> Result<Self> {
+        match config.stored.get(id).filter(|_| config.file_alone().app(id).is_err()) {
+            Some(stored) => Ok(Self::of_stored(config, stored)),
+            None => config.app(id).map(|app| Self::of(config, app)),
+        }
+    }
+
+    pub fn of_stored(config: &'a Config, StoredApp { record, app }: &'a StoredApp) -> Self {
+        let closed = |why: &'a String| Self {
+            id: &record.id,
+            name: record.name(),
+            description: record.text("description").unwrap_or_default(),
+            url: record.text("url"),
+            passes: None,
+            terms: "Nobody, since it is closed".into(),
+            hidden: true,
+            clients: Vec::new(),
+            source: "",
+            closed: Some(why),
+            app: None,
+            record: None,
+        };
+        Self {
+            source: "database",
+            record: Some(record),
+            ..app.as_ref().map_or_else(closed, |app| Self::of(config, app))
+        }
+    }
+
+    fn of(config: &'a Config, app: &'a App) -> Self {
         Self {
             id: app.id(),
             name: app.name(),
@@ -34,18 +77,52 @@ impl<'a> Listed<'a> {
             terms: Entrance::of(config, app).in_words(),
             hidden: app.tile.is_hidden,
             clients: config.clients_of(app).map(|client| client.id.as_str()).collect(),
+            source: "config",
+            closed: None,
+            app: Some(app),
+            record: None,
         }
     }
 }
 
-/// In the order of the config. `search` looks in ids and names.
-pub fn list<'a>(config: &'a Config, search: &str, page: PageRequest) -> Page<&'a App> {
+/// Those of the file in its order, and then the stored ones, oldest first. `search` looks in ids and names.
+pub fn list<'a>(config: &'a Config, search: &str, page: PageRequest) -> Page<Listed<'a>> {
     let search = search.trim().to_lowercase();
-    let matches = |app: &App| [app.id(), app.name()].iter().any(|text| text.to_lowercase().contains(&search));
-    let mut rest = (0..).zip(&config.apps).filter(|&(place, app)| Some(place) > page.after && matches(app));
+    let is_wanted = |place, texts: [&str; 2]| {
+        Some(place) > page.after && texts.iter().any(|text| text.to_lowercase().contains(&search))
+    };
+    let of_file = (0..).zip(&config.file_alone().apps).filter(|&(place, app)| is_wanted(place, [app.id(), app.name()]));
+    let stored = config.stored.apps.iter().map(|stored| (AFTER_THE_FILE + stored.record.position, stored));
+    let stored = stored.filter(|(place, StoredApp { record, .. })| is_wanted(*place, [&record.id, record.name()]));
+    let mut rest = of_file
+        .map(|(place, app)| (place, Listed::of(config, app)))
+        .chain(stored.map(|(place, stored)| (place, Listed::of_stored(config, stored))));
     let found: Vec<_> = rest.by_ref().take(page.limit as usize).collect();
     Page {
         next: rest.next().and(found.last()).map(|&(place, _)| place),
-        items: found.into_iter().map(|(_, app)| &**app).collect(),
+        items: found.into_iter().map(|(_, app)| app).collect(),
     }
+}
+
+/// What an app's own settings ask for, apart from the secret, by the names that most apps use.
+pub fn client_values(config: &Config, client: &Client) -> [(&'static str, String); 9] {
+    let at = |path| format!("{}{path}", config.public_url);
+    [
+        ("Client ID", client.id.clone()),
+        ("Issuer", at("")),
+        ("Discovery URL", at("/.well-known/openid-configuration")),
+        (
+            "Scopes",
+            ["openid", "profile", "email", "groups"]
+                .into_iter()
+                .filter(|scope| client.scopes.iter().any(|own| own == scope))
+                .collect::<Vec<_>>()
+                .join(" "),
+        ),
+        ("Authorization URL", at("/oauth/authorize")),
+        ("Token URL", at("/oauth/token")),
+        ("Userinfo URL", at("/oauth/userinfo")),
+        ("JWKS URL", at("/oauth/jwks")),
+        ("Logout URL", at("/oauth/logout")),
+    ]
 }

@@ -1,7 +1,8 @@
-//! Who may use which app: passes, asking for one, and the reports.
+//! Who may use which app: the stored apps, passes, asking for one, and the reports.
 
 pub mod apps;
 pub mod passes;
 pub mod report;
 pub mod requests;
+pub mod stored_apps;
 pub mod visits;

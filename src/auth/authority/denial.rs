@@ -20,6 +20,8 @@ pub enum Denial {
     Stale,
     #[error("This needs a recent sign-in; no token or JWT stands in for it")]
     NotInPerson,
+    #[error("This needs a recent sign-in in a browser, or a token that names the permission")]
+    NotNamed,
     #[error("the role {role} is not {wanted}")]
     Role { role: String, wanted: String },
     #[error("the tier {tier} is below {wanted}")]
@@ -85,7 +87,7 @@ impl From<Denial> for Error {
         let told = || Self::forbidden(denial.to_string());
         match denial {
             Denial::Unenrolled | Denial::NoFactorShown => told().coded("SECOND_FACTOR_REQUIRED"),
-            Denial::Stale | Denial::NotInPerson => told().coded(RECENT_SIGN_IN_REQUIRED),
+            Denial::Stale | Denial::NotInPerson | Denial::NotNamed => told().coded(RECENT_SIGN_IN_REQUIRED),
             Denial::OtherApps | Denial::NamesNoApp => told().coded("TOKEN_NOT_FOR_APP"),
             Denial::Credential(_) | Denial::NoStoredUser => told(),
             Denial::Scope(_) => Self::forbidden("Insufficient scope").because(denial),

@@ -122,7 +122,13 @@ impl Authority {
         let names_right = || self.ceiling().zip(right).is_some_and(|(scopes, right)| scopes.name(right.name()));
         let window = match (recency, access.step_up) {
             (Recency::Fresh, _) => FRESH,
-            (Recency::FreshAndStepUp, window) => window.map_or(FRESH, |window| window.min(FRESH)),
+            (Recency::FreshOrNamed, _) if is_token && !self.is_jwt() && names_right() => return Ok(()),
+            (Recency::FreshOrNamed, _) if !self.has_cookie() && !matches!(self.source(), Source::Bypass) => {
+                return Err(Denial::NotNamed);
+            }
+            (Recency::FreshAndStepUp | Recency::FreshOrNamed, window) => {
+                window.map_or(FRESH, |window| window.min(FRESH))
+            }
             (Recency::Any, _) | (_, None) => return Ok(()),
             (Recency::StepUp, _) if is_token && names_right() => return Ok(()),
             (Recency::StepUpInPerson, _) if is_token || self.is_jwt() => return Err(Denial::NotInPerson),

@@ -1,4 +1,5 @@
-//! The background threads: ends, last-use times and visits each second, a sweep each minute, and the outbox.
+//! The background threads: ends, last-use times and visits each second, a sweep each minute, the outbox,
+//! and the look at the stored apps.
 
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
 use std::sync::{Arc, Mutex};
@@ -19,8 +20,8 @@ const MAIL_PATIENCE: Duration = Duration::from_secs(5);
 /// Finishes on drop.
 pub struct Housekeeper {
     auth: Arc<Auth>,
-    /// The chores, and the outbox. That has its own thread, since a relay can hang.
-    threads: Mutex<Option<(Worker, Worker)>>,
+    /// The chores, the apps and the outbox. Each has its own, since a relay can hang and a sweep can be long.
+    threads: Mutex<Option<[Worker; 3]>>,
 }
 
 /// Neither channel carries anything: dropping `stop` ends the thread, whose end drops the other sender.
@@ -34,17 +35,20 @@ impl Housekeeper {
         let mut next_sweep = Timestamp(0);
         let chores = move |auth: &Arc<Auth>| tick(auth, &mut next_sweep, auth.clock.now()).map(|()| false);
         let chores = Worker::start("housekeeping", &auth, chores)?;
+        let apps = Worker::start("following the stored apps", &auth, |auth| auth.follow_apps().map(|()| false))?;
         let mut post = Post::default();
         let post = move |auth: &Arc<Auth>| post.send_next(auth);
         let post = Worker::start("outbox", &auth, post)?;
-        Ok(Self { auth, threads: Mutex::new(Some((chores, post))) })
+        Ok(Self { auth, threads: Mutex::new(Some([chores, apps, post])) })
     }
 
     /// Writes the last-use times and visits, and gives the mail that is on its way a moment to leave.
     pub fn finish(&self) {
-        let Some((chores, post)) = lock(&self.threads).take() else { return };
+        let Some([chores, apps, post]) = lock(&self.threads).take() else { return };
         let posted = post.stop();
-        chores.stop().recv().ok();
+        for ended in [chores.stop(), apps.stop()] {
+            ended.recv().ok();
+        }
         if let Err(error) = self.auth.last_use.flush(&self.auth.store).and(self.auth.visits.flush(&self.auth.store)) {
             log::warn!("cannot write the last-use times and visits: {error}");
         }

@@ -5,7 +5,7 @@ use crate::config::Config;
 use crate::model::{Error, Result, User, field_text};
 use crate::store::Tx;
 
-/// At a start or a reload, since the config may have made a field unique, or a client's `username_field`.
+/// Whenever the config or a stored app changes, since that may have made a field unique, or a client's `username_field`.
 pub fn index(auth: &Auth) -> Result<()> {
     let (config, indexed) = (&auth.config, auth.store.read(|db| db.indexed_fields())?);
     let fields = config.clients.iter().flat_map(|client| &client.username_field).chain(config.user_fields.unique());

@@ -96,7 +96,7 @@ pub fn reseal(tx: &Tx, old: &Keys, new: &Keys) -> Result<()> {
 }
 
 pub fn kinds_in_use(config: &Config) -> &'static [KeyKind] {
-    if config.clients.is_empty() { &[KeyKind::Identity] } else { KeyKind::ALL }
+    if config.is_provider() { KeyKind::ALL } else { &[KeyKind::Identity] }
 }
 
 pub fn generate(config: &Config, tx: &Tx, keys: &Keys, kind: KeyKind, now: Timestamp) -> Result<String> {

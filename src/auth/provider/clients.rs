@@ -28,7 +28,8 @@ pub fn authenticate<'a>(auth: &'a Auth, id: &str, secrets: &[String], visit: Vis
     if secrets.is_empty() {
         return Err(invalid_client("This client must send its secret"));
     }
-    let is_right = secrets.iter().any(|secret| Digest::of(secret) == hash);
+    let old = client.old_secret.filter(|&(_, until)| visit.now < until).map(|(old, _)| old);
+    let is_right = secrets.iter().map(|secret| Digest::of(secret)).any(|sent| sent == hash || Some(sent) == old);
     auth.limiter.guess_secret(id, is_right, visit)?;
     is_right
         .then_some(client)

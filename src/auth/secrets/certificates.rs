@@ -1,5 +1,6 @@
 //! Keeping the certificates of `[acme]`: whose turn it is to order one, when to try again, and what is sealed.
 
+use std::collections::HashMap;
 use std::ops::Range;
 use std::time::Duration;
 
@@ -29,7 +30,12 @@ pub enum Setback {
 /// In the order of the config.
 pub fn all(auth: &Auth) -> Result<Vec<Certificate>> {
     let Some(acme) = &auth.config.acme else { return Ok(Vec::new()) };
-    auth.store.read(|db| acme.names.iter().map(|name| db.certificate(name)).collect())
+    let known = auth.store.read(|db| db.certificates())?.into_iter();
+    let mut known: HashMap<_, _> = known.map(|certificate| (certificate.name.clone(), certificate)).collect();
+    let of = |name: &String| {
+        known.remove(name).unwrap_or_else(|| Certificate { name: name.clone(), ..Certificate::default() })
+    };
+    Ok(acme.names.iter().map(of).collect())
 }
 
 pub fn challenge(auth: &Auth, name: &str) -> Result<Option<String>> {

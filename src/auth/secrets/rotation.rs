@@ -132,10 +132,14 @@ pub fn adopt(auth: &Auth) -> Result<()> {
             ended.console_tokens
         );
     }
-    signing::kinds_in_use(&auth.config).iter().try_for_each(|&kind| ensure_signing_key(auth, kind, visit.now))
+    ensure_signing_keys(auth)
 }
 
-/// At start-up: sees that there is a key, and that it will stay published for as long as its tokens live.
+pub fn ensure_signing_keys(auth: &Auth) -> Result<()> {
+    signing::kinds_in_use(&auth.config).iter().try_for_each(|&kind| ensure_signing_key(auth, kind, auth.clock.now()))
+}
+
+/// Sees that there is a key, and that it will stay published for as long as its tokens live.
 fn ensure_signing_key(auth: &Auth, kind: KeyKind, now: Timestamp) -> Result<()> {
     let lifetime = signing::longest_lifetime(&auth.config, kind);
     if auth.store.read(|db| db.signing_key(kind))?.is_some_and(|key| key.longest_lifetime >= lifetime) {

@@ -36,7 +36,10 @@ pub fn explain(auth: &Auth, url: &str, email: Option<&Email>, method: &Method, f
     }))?;
 
     let Some(rules) = question.rules(&auth.config.gate) else {
-        return say("Answer:  no (403), because no rule matches");
+        let closed = auth.config.stored.closed().find(|(record, _)| record.host.as_ref() == Some(&target.host));
+        let why =
+            closed.map_or("no rule matches".into(), |(record, why)| format!("the app {} is closed: {why}", record.id));
+        return say(format!("Answer:  no (403), because {why}"));
     };
     for rule in &rules {
         say(format!(

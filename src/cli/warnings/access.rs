@@ -1,15 +1,22 @@
-//! Terms that nobody meets, and passes and tokens that count nowhere.
+//! Stored apps that are closed, terms that nobody meets, and passes and tokens that count nowhere.
 
 use std::collections::BTreeMap;
 
 use crate::auth::Auth;
 use crate::config::{Config, Passes};
-use crate::model::{AppKey, Demand, EmailPattern, Result};
+use crate::model::{AppKey, Demand, EmailPattern, Result, on_one_line};
 use crate::store::Reader;
 
 pub fn of(auth: &Auth) -> Result<Vec<String>> {
     let config = &auth.config;
     let mut warnings = Vec::from_iter(colliding_ids(config));
+    warnings.extend(config.stored.closed().map(|(record, why)| {
+        format!(
+            "the stored app {0} is closed: {1}. Mend that, or run `postern app remove {0}`",
+            record.id,
+            on_one_line(why)
+        )
+    }));
     warnings.extend(
         config
             .gate
@@ -76,6 +83,7 @@ fn left_behind(auth: &Auth, db: &Reader) -> Result<Vec<String>> {
             Some(format!("{} takes no passes, so those that it has ({passes}) count for nothing", app.id()))
         }
         Some(_) => None,
+        None if auth.config.stored.closed().any(|(record, _)| record.key() == key) => None,
         None => Some(format!(
             "the app {id}{} has left the config. Its passes ({passes}) and tokens ({tokens}) count again if it comes back with that id and host. \
              `postern pass list {id}` and `postern token list` show them",

@@ -9,4 +9,5 @@ mod written;
 pub use rule::{Csrf, Rule};
 pub use rules::{AppHost, Gate, Place};
 pub use target::Target;
-pub(super) use written::{Section, WrittenApp};
+pub use upstream::AppUpstream;
+pub(super) use written::{Section, WrittenApp, WrittenRule};

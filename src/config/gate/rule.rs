@@ -6,7 +6,7 @@ use super::target::host_and_port;
 use crate::config::Origin;
 use crate::model::{Demand, keywords, path, spelling};
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Rule {
     /// Such as `rule 3` or `app "Grafana"`.
     pub name: String,
@@ -22,7 +22,7 @@ pub struct Rule {
 }
 
 /// What rules and apps have in common.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Terms {
     pub demand: Demand,
     pub allow_preflight: bool,
@@ -40,14 +40,14 @@ keywords! {
     Csrf { #[default] Origin = "origin", Header = "header" }
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct HostPattern {
     /// With a leading dot if it stands for the subdomains.
     pub name: String,
     pub port: Option<u16>,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct Segment {
     text: String,
     /// In each of [`spelling::WAYS`]: as text, and percent-encoded.

@@ -1,6 +1,6 @@
 //! `[[gate.rules]]` and `[[apps]]`, and which of them a URL falls under.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeSet, HashMap, HashSet};
 use std::sync::Arc;
 
 use http::{HeaderName, Method};
@@ -13,12 +13,14 @@ use crate::config::app::App;
 use crate::config::mapping::Mapping;
 use crate::model::{path, spelling};
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Gate {
     pub(super) rules: Vec<Rule>,
     pub hosts: Vec<AppHost>,
     /// The place of each in `hosts`.
     pub(super) by_name: HashMap<String, usize>,
+    /// The hosts of stored apps that are closed. No wildcard matches one, or it could admit more than the app did.
+    pub closed: HashSet<String>,
     pub strict: bool,
     /// Only names of letters, digits and hyphens pass to an upstream.
     pub plain_headers: bool,
@@ -29,7 +31,7 @@ pub struct Gate {
 }
 
 /// An app's host, which has a session of its own.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct AppHost {
     pub app: Arc<App>,
     pub host: String,
@@ -37,6 +39,8 @@ pub struct AppHost {
     /// As it was written.
     pub url: String,
     pub rule: Rule,
+    /// A stored app's own, which go before that.
+    pub rules: Vec<Rule>,
     pub headers: Mapping<HeaderName>,
     /// With one, Postern itself is its proxy.
     pub upstream: Option<AppUpstream>,
@@ -50,7 +54,19 @@ pub struct Place<'a> {
     pub path: &'a [u8],
 }
 
+impl AppHost {
+    fn every_rule(&self) -> impl Iterator<Item = &Rule> {
+        self.rules.iter().chain([&self.rule])
+    }
+}
+
 impl Gate {
+    pub(in crate::config) fn add(&mut self, host: AppHost) {
+        self.is_ascii &= host.every_rule().all(Rule::is_ascii);
+        self.by_name.insert(host.host.clone(), self.hosts.len());
+        self.hosts.push(host);
+    }
+
     pub fn host_named(&self, host: &str) -> Option<&AppHost> {
         self.by_name.get(host).map(|&index| &self.hosts[index])
     }
@@ -91,7 +107,7 @@ impl Gate {
         let fits = move |pattern: &HostPattern| {
             pattern.names(host)
                 && pattern.port.zip(port).is_none_or(|(named, port)| named == port)
-                && !(pattern.is_wildcard() && host == self.own_host)
+                && !(pattern.is_wildcard() && (host == self.own_host || self.closed.contains(host)))
         };
         let goes_first = move |pattern: &HostPattern| app.is_none() || !pattern.is_wildcard();
         let listed = move |first| {
@@ -99,7 +115,7 @@ impl Gate {
                 .iter()
                 .filter(move |rule| rule.hosts.iter().any(|pattern| fits(pattern) && goes_first(pattern) == first))
         };
-        listed(true).chain(app.map(|app| &app.rule)).chain(listed(false))
+        listed(true).chain(app.into_iter().flat_map(AppHost::every_rule)).chain(listed(false))
     }
 
     /// The ports that rules for `host` name.
@@ -141,14 +157,18 @@ impl Gate {
 
     /// Those of apps too.
     pub fn every_rule(&self) -> impl Iterator<Item = &Rule> {
-        self.rules.iter().chain(self.hosts.iter().map(|host| &host.rule))
+        self.rules.iter().chain(self.hosts.iter().flat_map(AppHost::every_rule))
     }
 
     /// The rules that have `passes`, and cover no app that takes any.
     pub fn rules_with_idle_passes(&self) -> impl Iterator<Item = &Rule> {
         let covers = |rule, host: &AppHost| self.on(&host.host, None).any(|other| std::ptr::eq(rule, other));
         let counts = move |rule| self.hosts.iter().any(|host| host.app.passes.is_some() && covers(rule, host));
-        self.rules.iter().filter(move |&rule| rule.takes_passes && !counts(rule))
+        let of_apps = self.hosts.iter().filter(|host| host.app.passes.is_none()).flat_map(|host| &host.rules);
+        self.rules
+            .iter()
+            .filter(move |&rule| rule.takes_passes && !counts(rule))
+            .chain(of_apps.filter(|rule| rule.takes_passes))
     }
 }
 

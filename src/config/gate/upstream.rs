@@ -14,7 +14,7 @@ use crate::model::{MINUTE, Result, deserialize_from_str};
 /// Each would carry requests that no rule sees.
 const CARRY_HTTP: [&str; 4] = ["h2c", "h2", "http", "tls"];
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct AppUpstream {
     pub origin: Origin,
     /// A Unix socket, in place of the origin's host and port.
@@ -25,6 +25,8 @@ pub struct AppUpstream {
     pub upgrades: Vec<String>,
     /// For its answer to begin.
     pub timeout: Duration,
+    /// It was set on a page or through the API.
+    pub is_confined: bool,
 }
 
 impl fmt::Display for AppUpstream {
@@ -101,6 +103,7 @@ impl AppUpstream {
             certificate: context.read_certificates("upstream_cert", certificate)?.into_iter().next(),
             upgrades: upgrades.iter().map(|protocol| protocol.0.clone()).collect(),
             timeout: timeout.unwrap_or(MINUTE),
+            is_confined: false,
         })
     }
 }

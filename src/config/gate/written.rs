@@ -1,6 +1,6 @@
 //! `[gate]` and `[[apps]]` as they are written, and what is refused in them.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::path::PathBuf;
 use std::sync::Arc;
 
@@ -99,13 +99,14 @@ impl Section {
             rules: Vec::new(),
             hosts: Vec::new(),
             by_name: HashMap::new(),
+            closed: HashSet::new(),
             strict: self.strict,
             plain_headers: self.plain_headers,
             is_ascii: false,
             own_host,
         };
         for (index, rule) in self.rules.into_iter().enumerate() {
-            gate.rules.push(rule.resolve(index + 1, access).map_err(in_entry(
+            gate.rules.push(rule.resolve(format!("rule {}", index + 1), access).map_err(in_entry(
                 "gate.rules",
                 index,
                 format!("gate rule {}", index + 1),
@@ -121,7 +122,7 @@ impl Section {
 }
 
 impl WrittenRule {
-    fn resolve(self, number: usize, access: &Access) -> Result<Rule> {
+    pub(in crate::config) fn resolve(self, name: String, access: &Access) -> Result<Rule> {
         require(
             "public",
             !self.public || (self.demand().is_empty() && !self.passes),
@@ -140,7 +141,7 @@ impl WrittenRule {
         }
         let path = self.path.as_deref().unwrap_or("/");
         Ok(Rule {
-            name: format!("rule {number}"),
+            name,
             label: self.host.0.iter().map(|host| format!("{host}{path}")).collect::<Vec<_>>().join(" "),
             hosts: self
                 .host
@@ -158,7 +159,7 @@ impl WrittenRule {
 }
 
 impl WrittenApp {
-    fn resolve(self, context: &Context, access: &Access, fields: &UserFields) -> Result<AppHost> {
+    pub(in crate::config) fn resolve(self, context: &Context, access: &Access, fields: &UserFields) -> Result<AppHost> {
         let name = self.name.required().map_err(|_| refuse("name", "name is missing"))?;
         let WebUrl(url) = self.url.as_ref().ok_or_else(|| refuse("url", "url is missing"))?;
         if url.query().is_some() || url.fragment().is_some() {
@@ -182,7 +183,16 @@ impl WrittenApp {
         let key = AppKey::new(self.id.as_ref().unwrap_or(&host), Some(&host));
         let app = Arc::new(App { key, tile, passes: self.passes, url: Some(url.to_string()) });
         let headers = self.headers.headers(self.upstream.is_some(), access, fields)?;
-        Ok(AppHost { app, host, origin, url: url.to_string(), rule, headers, upstream: self.upstream(context)? })
+        Ok(AppHost {
+            app,
+            host,
+            origin,
+            url: url.to_string(),
+            rule,
+            rules: Vec::new(),
+            headers,
+            upstream: self.upstream(context)?,
+        })
     }
 
     fn upstream(&self, context: &Context) -> Result<Option<AppUpstream>> {
@@ -210,8 +220,7 @@ fn add_host(gate: &mut Gate, host: AppHost) -> Result<()> {
     require_own_host(gate, &host)?;
     let id = host.app.id();
     require("id", gate.hosts.iter().all(|other| other.app.id() != id), format!("another app has the id {id}"))?;
-    gate.by_name.insert(host.host.clone(), gate.hosts.len());
-    gate.hosts.push(host);
+    gate.add(host);
     Ok(())
 }
 

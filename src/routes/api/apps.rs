@@ -4,6 +4,7 @@ use http::StatusCode;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
+use super::stored_apps::Shown;
 use crate::auth::Authority;
 use crate::auth::access::apps::{self, Listed};
 use crate::auth::access::passes::{self, Recipient};
@@ -22,13 +23,13 @@ pub struct NewPass {
     until: End,
 }
 
-pub fn list(call: &Call, _: &Authority) -> Result<Response> {
+pub fn list(call: &Call, caller: &Authority) -> Result<Response> {
     let query = call.query();
-    reply::json(&apps::list(call.config, query.text("search"), query.page()?).map(|app| Listed::of(call.config, app)))
+    reply::json(&apps::list(call.config, query.text("search"), query.page()?).map(|app| Shown::to(call, caller, app)))
 }
 
-pub fn show(call: &Call, _: &Authority) -> Result<Response> {
-    reply::json(&Listed::of(call.config, call.app()?))
+pub fn show(call: &Call, caller: &Authority) -> Result<Response> {
+    reply::json(&Shown::to(call, caller, Listed::with_id(call.config, call.param("id"))?))
 }
 
 pub fn list_passes(call: &Call, _: &Authority) -> Result<Response> {

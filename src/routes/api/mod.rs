@@ -8,6 +8,7 @@ pub mod me;
 pub mod orgs;
 pub mod service;
 pub mod sessions;
+pub mod stored_apps;
 pub mod tokens;
 pub mod totp;
 pub mod users;

@@ -22,6 +22,7 @@ use crate::web::reply::{self, Reply};
 use crate::web::{Call, Response};
 
 const NO_RULE: &str = "NO_MATCHING_RULE";
+const APP_CLOSED: &str = "APP_CLOSED";
 
 #[allow(clippy::large_enum_variant, reason = "a pass is the usual case, and is taken apart at once")]
 pub enum Verdict<'a> {
@@ -128,8 +129,10 @@ fn for_person(
 ) -> Option<Result<Response>> {
     let Refusal { error, caller, denial, lacks_factor, .. } = refusal;
     let (config, url) = (call.config, question.url.to_url());
-    let is_about_the_site =
-        matches!(error.code, Some(NO_RULE | OUTDATED_SNIPPET | FORGED_IDENTITY | RESERVED_HEADER | WRONG_NETWORK));
+    let is_about_the_site = matches!(
+        error.code,
+        Some(NO_RULE | APP_CLOSED | OUTDATED_SNIPPET | FORGED_IDENTITY | RESERVED_HEADER | WRONG_NETWORK)
+    );
     let closed = caller.as_ref().zip(denial.as_ref()).map(|(caller, denial)| {
         let (app, doors) =
             (question.app.map(|host| &*host.app), rules.iter().map(|rule| Door::of_rule(config, question.app, rule)));
@@ -166,7 +169,16 @@ fn for_person(
     })
 }
 
+pub fn closed_app() -> Error {
+    Error::forbidden("This app is closed until an administrator has mended its settings")
+        .coded(APP_CLOSED)
+        .because("the app is closed. `postern check` says why")
+}
+
 fn no_rule(call: &Call, question: &Question) -> Error {
+    if call.config.gate.closed.contains(&question.url.host) {
+        return closed_app();
+    }
     let cause = if question.url.host == call.config.gate.own_host {
         "no rule matches, and this is Postern's own host, which no wildcard does. If a proxy asks the gate through \
          that public name, the app's URL is lost on the way: have it ask at Postern's listening address"

@@ -7,7 +7,7 @@ mod question;
 mod snippet;
 pub mod withhold;
 
-pub use answer::Verdict;
+pub use answer::{Verdict, closed_app};
 pub use decision::Admitted;
 pub use question::Question;
 pub use snippet::Snippet;

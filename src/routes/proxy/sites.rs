@@ -1,7 +1,9 @@
 //! From a request for an app's host to one for its upstream, or to Postern's own answer.
 
+use std::collections::HashMap;
 use std::net::IpAddr;
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use http::Method;
 use http::request::Parts;
@@ -10,13 +12,16 @@ use super::limits::Limits;
 use super::request::{self, ProxyRequest, Site};
 use crate::auth::Auth;
 use crate::config::Config;
+use crate::config::{AppHost, AppUpstream};
 use crate::model::{Error, Result};
 use crate::outbound::Upstream;
+use crate::outbound::{Confinement, Route};
 use crate::routes::forwarder::Forwarder;
 use crate::routes::gate::{self, Snippet, Verdict};
 use crate::web::{Call, Response, target_of};
 
-pub struct Sites(Vec<Site>);
+/// By host. A stored app that is closed has no site.
+pub struct Sites(HashMap<String, Option<Site>>);
 
 pub enum Arrival<'a> {
     Passes(Box<ProxyRequest<'a>>),
@@ -25,19 +30,15 @@ pub enum Arrival<'a> {
 
 impl Sites {
     pub fn new(config: &Config) -> Self {
-        let sites = config.gate.proxied().map(|(app, upstream)| Site {
-            host: app.host.as_str().into(),
-            address: upstream.to_string(),
-            forwarder: Forwarder::new(
-                app.app.name().into(),
-                app.url.strip_suffix('/').filter(|&url| url == app.origin.as_str()).unwrap_or(&app.url),
-                upstream.origin.as_str(),
-                app.origin.to_string(),
-                Upstream::new(upstream.origin.as_str(), upstream.socket.as_deref(), upstream.certificate.as_ref()),
-            ),
-            patience: upstream.timeout,
-        });
-        Self(sites.collect())
+        let (gate, confinement) = (&config.gate, Arc::new(Confinement::of(config)));
+        let open = gate.proxied().map(|(app, upstream)| (app.host.clone(), Some(site(app, upstream, &confinement))));
+        let closed = config
+            .stored
+            .closed()
+            .filter(|(record, _)| record.is_proxied())
+            .filter_map(|(record, _)| record.host.clone());
+        let closed = closed.filter(|host| gate.closed.contains(host) && gate.on(host, None).next().is_none());
+        Self(open.chain(closed.map(|host| (host, None))).collect())
     }
 
     pub fn is_empty(&self) -> bool {
@@ -59,6 +60,7 @@ impl Sites {
     ) -> Option<Arrival<'a>> {
         let (site, call) = (self.site_of(head)?, Call::new(auth, head, peer));
         let answered = |answer| Some(Arrival::Answered(request::own_answer(&call, answer)));
+        let Some(site) = site else { return answered(request::refusal(&call, &gate::closed_app())) };
         let pass = match require_path(head).and(framing).and_then(|()| gate::verdict(&call, Snippet::BuiltIn)) {
             Ok(Verdict::Pass(pass)) => pass,
             Ok(Verdict::Answer(answer)) => return answered(answer),
@@ -70,10 +72,39 @@ impl Sites {
         })
     }
 
-    fn site_of(&self, head: &Parts) -> Option<&Site> {
-        let target = self.0.first().and_then(|_| target_of(head))?;
-        self.0.iter().find(|site| *site.host == target.host)
+    fn site_of(&self, head: &Parts) -> Option<&Option<Site>> {
+        if self.is_empty() { None } else { self.0.get(&target_of(head)?.host) }
     }
+}
+
+fn site(app: &AppHost, upstream: &AppUpstream, confinement: &Arc<Confinement>) -> Site {
+    let (address, audience) =
+        (upstream.origin.as_str(), app.url.strip_suffix('/').filter(|&url| url == app.origin.as_str()));
+    let route = match upstream.is_confined {
+        true => Upstream::confined(address, app.app.id(), confinement),
+        false => Upstream::new(address, upstream.socket.as_deref(), upstream.certificate.as_ref()),
+    };
+    Site {
+        host: app.host.as_str().into(),
+        address: upstream.to_string(),
+        forwarder: Forwarder::new(
+            app.app.name().into(),
+            audience.unwrap_or(&app.url),
+            address,
+            app.origin.to_string(),
+            route,
+        ),
+        patience: upstream.timeout,
+    }
+}
+
+/// Whether a connection to the upstream can be made as a request's would be. No request is sent.
+pub fn try_upstream(auth: &Auth, app: &AppHost, upstream: &AppUpstream) -> Result<()> {
+    let site = site(app, upstream, &Arc::new(Confinement::of(&auth.config)));
+    let url = upstream.origin.as_str().parse().map_err(Error::internal)?;
+    let reached =
+        auth.outbound.reach(&url, Route::To(&site.forwarder.upstream), Instant::now() + Duration::from_secs(2));
+    reached.map_err(|failure| site.failure(&failure))
 }
 
 fn require_path(head: &Parts) -> Result<()> {

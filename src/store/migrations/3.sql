@@ -54,6 +54,18 @@ CREATE TABLE group_members (
 CREATE INDEX group_members_by_group ON group_members (group_name, seq);
 CREATE INDEX group_members_by_end ON group_members (ends_at) WHERE ends_at IS NOT NULL;
 
+CREATE TABLE apps (
+    seq INTEGER PRIMARY KEY,
+    id TEXT NOT NULL UNIQUE,
+    revision INTEGER NOT NULL,
+    host TEXT UNIQUE,
+    is_confined INTEGER NOT NULL,
+    secret_hash BLOB,
+    old_secret_hash BLOB,
+    old_secret_until INTEGER,
+    settings TEXT NOT NULL
+) STRICT;
+
 CREATE TABLE passes (
     seq INTEGER PRIMARY KEY,
     id TEXT NOT NULL UNIQUE,

@@ -152,7 +152,7 @@ fn who_you_are(call: &Call, caller: &Authority) -> Markup {
         ("Name", user.name.as_str()),
         ("Address", user.email.as_str()),
         ("Role", if user.guest { "guest" } else { &user.role }),
-        ("Tier", &user.tier),
+        ("Tier", if config.asks_for_tiers() { &user.tier } else { "" }),
     ];
     let given =
         given.into_iter().filter(|(_, value)| !value.is_empty()).map(|(name, value)| (name.into(), html! { (value) }));

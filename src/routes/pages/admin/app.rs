@@ -4,6 +4,7 @@ use maud::{Markup, html};
 
 use super::tables::{self, About};
 use crate::auth::Authority;
+use crate::auth::access::apps::Listed;
 use crate::auth::access::passes::{self, Recipient};
 use crate::auth::access::{requests, visits};
 use crate::auth::authority::{Door, Entrance};
@@ -71,7 +72,7 @@ fn page(call: &Call, caller: &Authority, error: Option<&Error>) -> Result<Respon
     caller.judge(&call.config.access, &Demand::permission("passes:read"))?;
     let app = call.app()?;
     let content = html! {
-        p.subtitle { (app.id()) @if let Some(url) = &app.url { " · " a href=(url) { (url) } } }
+        (heading(call, caller, &Listed::with_id(call.config, app.id())?))
         (parts::outcome(call, error))
         (super::requests::section(call, caller, Some(app), &paths::of_app(&app.key))?)
         (terms(call, caller, app))
@@ -79,6 +80,23 @@ fn page(call: &Call, caller: &Authority, error: Option<&Error>) -> Result<Respon
         @if caller.may(&call.config.access, "audit:read") { (recent_visits(call, app)?) }
     };
     Ok(layout::app(call, caller, app.name(), &content))
+}
+
+/// Its id and address, and the way between its two pages.
+pub(super) fn heading(call: &Call, caller: &Authority, app: &Listed) -> Markup {
+    let has_both = call.config.admin.manage_apps
+        && ["settings:write", "passes:read"].iter().all(|right| caller.may(&call.config.access, right));
+    let is_at_settings =
+        call.head.uri.path().split('/').nth(4).is_some_and(|last| ["settings", "secret", "remove"].contains(&last));
+    html! {
+        p.subtitle { (app.id) @if let Some(url) = app.url { " · " a href=(url) { (url) } } }
+        @if let Some(open) = app.app.filter(|_| has_both) {
+            nav.tabs aria-label="About this app" {
+                a href=(paths::of_app(&open.key)) aria-current=[(!is_at_settings).then_some("page")] { "People" }
+                a href=(paths::settings_of(app.id)) aria-current=[is_at_settings.then_some("page")] { "Settings" }
+            }
+        }
+    }
 }
 
 fn terms(call: &Call, caller: &Authority, app: &App) -> Markup {

@@ -5,25 +5,33 @@ use std::collections::HashSet;
 
 use maud::{Markup, html};
 
+use super::app_form::AppForm;
 use super::requests;
 use crate::auth::Authority;
-use crate::auth::access::apps::{self, Listed};
-use crate::auth::access::visits;
+use crate::auth::access::{apps, visits};
 use crate::config::App;
-use crate::model::{Outcome, PageRequest, Result, path};
-use crate::routes::pages::common::{layout, parts, paths};
+use crate::model::{Demand, Error, Outcome, PageRequest, Result, path};
+use crate::routes::pages::common::{again, layout, parts, paths};
 use crate::store::VisitFilter;
 use crate::web::{Call, Response};
 
 const VISITORS_NAMED: usize = 3;
 
 pub fn show(call: &Call, caller: &Authority) -> Result<Response> {
+    page(call, caller, None)
+}
+
+/// `refused` is the form for a new app as it was sent, and what was wrong with it.
+pub(super) fn page(call: &Call, caller: &Authority, refused: Option<(&AppForm, &Error)>) -> Result<Response> {
+    caller.judge(&call.config.access, &Demand::permission("passes:read"))?;
     let query = call.query();
     let found = apps::list(call.config, query.text("search"), query.page()?);
     let shows_visits = call.config.audit.visits.are_recorded && caller.may(&call.config.access, "audit:read");
     let content = html! {
-        (parts::outcome(call, None))
+        (parts::outcome(call, refused.filter(|(form, error)| form.field_of(error).is_none()).map(|(_, error)| error)))
+        (closed_apps(call))
         (requests::section(call, caller, None, "/admin/apps")?)
+        @if call.config.admin.manage_apps { (adding(call, caller, refused)?) }
         section aria-label="Apps" {
             @if call.config.apps.len() > 10 { (parts::search(call, "/admin/apps", "Search by name or id")) }
             @if found.items.is_empty() {
@@ -32,12 +40,14 @@ pub fn show(call: &Call, caller: &Authority) -> Result<Response> {
                 table.stacking {
                     thead { tr { th { "App" } th { "Who may enter" } @if shows_visits { th { "Latest visitors" } } } }
                     tbody {
-                        @for app in &found.items {
-                            @let listed = Listed::of(call.config, app);
+                        @for listed in &found.items {
                             tr {
-                                td.first { a href=(paths::of_app(&app.key)) { (listed.name) } p.hint { (app.key.host().unwrap_or(listed.id)) } }
+                                td.first {
+                                    a href=(listed.app.map_or(paths::settings_of(listed.id), |app| paths::of_app(&app.key))) { (listed.name) }
+                                    p.hint { (listed.app.and_then(|app| app.key.host()).unwrap_or(listed.id)) }
+                                }
                                 td { (listed.terms) }
-                                @if shows_visits { td data-label="Latest visitors" { (visitors(call, app)?) } }
+                                @if shows_visits { td data-label="Latest visitors" { @if let Some(app) = listed.app { (visitors(call, app)?) } } }
                             }
                         }
                     }
@@ -47,6 +57,30 @@ pub fn show(call: &Call, caller: &Authority) -> Result<Response> {
         }
     };
     Ok(layout::app(call, caller, "Apps", &content))
+}
+
+/// Also on the overview.
+pub(super) fn closed_apps(call: &Call) -> Markup {
+    html! {
+        @for (record, why) in call.config.stored.closed() {
+            p.notice.bad { a href=(paths::settings_of(&record.id)) { (record.name()) } " is closed, and lets nobody in: " (why) "." }
+        }
+    }
+}
+
+fn adding(call: &Call, caller: &Authority, refused: Option<(&AppForm, &Error)>) -> Result<Markup> {
+    let (blank, (typed, error)) = (AppForm::blank(), refused.unzip());
+    let fields = html! { (typed.unwrap_or(&blank).fields(call, true, error)?) button.primary { "Add app" } };
+    let form = || {
+        html! {
+            details.body open[refused.is_some() || call.config.apps.is_empty()] {
+                summary { "Add an app" }
+                (parts::form(call, caller, "/admin/apps", &fields))
+            }
+        }
+    };
+    let form = again::or_form(call, caller, &Demand::to_manage_apps(), "to add an app", form);
+    Ok(html! { @if let Some(form) = form { section aria-label="A new app" { (form) } } })
 }
 
 fn visitors(call: &Call, app: &App) -> Result<Markup> {

@@ -2,6 +2,9 @@
 
 pub mod access;
 pub mod app;
+mod app_form;
+pub mod app_settings;
+mod app_status;
 pub mod apps;
 pub mod audit;
 pub mod group;

@@ -32,6 +32,7 @@ pub fn show(call: &Call, caller: &Authority) -> Result<Response> {
     })?;
     let days: Vec<_> = (0..DAYS).map(|index| Day::of(first_day + DAY * index, &counts)).collect();
     let content = html! {
+        (super::apps::closed_apps(call))
         dl.totals { @for (name, total) in totals { div { dt { (name) } dd { (total) } } } }
         (chart(&days))
         (mail(call))

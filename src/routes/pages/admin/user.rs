@@ -141,6 +141,7 @@ fn profile_form(call: &Call, caller: &Authority, user: &User, base: &str) -> Mar
             (parts::select("tier", "Tier", access.tiers.names(), &user.tier))
             (user_fields::inputs(call, user, |_| true))
         }
+        p.hint { "The tier sets how many requests a minute they may send to the API. An app can ask for one too." }
         div.fields {
             (parts::hidden("present_role", &user.role))
             label {

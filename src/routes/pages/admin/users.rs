@@ -56,6 +56,7 @@ fn page(call: &Call, caller: &Authority, error: Option<&Error>) -> Result<Respon
     let found = users::list(call.auth, search, query.page()?)?;
     let form =
         || html! { details.body open[error.is_some()] { summary { "Add a user" } (new_user_form(call, caller)) } };
+    let shows_tiers = call.config.asks_for_tiers();
     let content = html! {
         (parts::outcome(call, error))
         @if let Some(form) = again::or_form(call, caller, &Demand::to_use("users:write"), "to add or change users", form) {
@@ -67,7 +68,7 @@ fn page(call: &Call, caller: &Authority, error: Option<&Error>) -> Result<Respon
                 p.empty { "No user matches. " a href="/admin/users" { "Show all users" } }
             } @else {
                 table.stacking {
-                    thead { tr { th { "User" } th { "Role" } th { "Tier" } th { "Status" } } }
+                    thead { tr { th { "User" } th { "Role" } @if shows_tiers { th { "Tier" } } th { "Status" } } }
                     tbody {
                         @for user in &found.items {
                             tr {
@@ -76,7 +77,7 @@ fn page(call: &Call, caller: &Authority, error: Option<&Error>) -> Result<Respon
                                     @if !user.name.is_empty() { p.hint { (user.name) } }
                                 }
                                 td data-label="Role" { (user.role) }
-                                td data-label="Tier" { (user.tier) }
+                                @if shows_tiers { td data-label="Tier" { (user.tier) } }
                                 td { (status(user, call.visit.now)) }
                             }
                         }

@@ -16,6 +16,9 @@ pub fn url(email: &str, redirect: Option<&str>) -> String {
 /// The same, leading back to this page, or to the page that this form is on.
 pub fn url_and_back(call: &Call, email: &str) -> String {
     let path = call.head.uri.path();
+    if path.ends_with("/settings") {
+        return url(email, Some(path));
+    }
     let depth = if path.starts_with("/admin") || path.starts_with("/account/orgs/") { 3 } else { 1 };
     url(email, Some(&path.split('/').take(1 + depth).collect::<Vec<_>>().join("/")))
 }

@@ -1,5 +1,7 @@
 //! The two frames that every page has one of, and the headers that go with a page.
 
+use std::collections::BTreeSet;
+
 use http::HeaderValue;
 use http::header::{CONTENT_SECURITY_POLICY, REFERRER_POLICY, X_FRAME_OPTIONS};
 use maud::{DOCTYPE, Markup, html};
@@ -78,10 +80,12 @@ pub fn allow_turnstile(mut page: Response) -> Response {
 /// The account page's forms may lead to a provider, and its launcher may show icons from other origins.
 pub fn allow_for_account(call: &Call, mut page: Response) -> Result<Response> {
     let icons = call.config.icons().filter_map(|icon| if let Icon::Url(url) = icon { Some(url) } else { None });
-    let images = icons.fold(String::from("img-src 'self'"), |sources, url| {
-        format!("{sources} {}", url.origin().ascii_serialization())
-    });
-    let policy = if call.config.oauth.is_empty() { APP_POLICY } else { CARD_POLICY }.replace("img-src 'self'", &images);
+    let origins = BTreeSet::from_iter(icons.map(|url| url.origin().ascii_serialization()));
+    let origins = Vec::from_iter(origins).join(" ");
+    // A proxy in front may keep only 4 KiB for all headers.
+    let images = format!("img-src 'self' {}", if origins.len() <= 1000 { &origins } else { "https:" });
+    let policy = if call.config.oauth.is_empty() { APP_POLICY } else { CARD_POLICY }
+        .replace("img-src 'self'", images.trim_end());
     page.headers_mut().insert(CONTENT_SECURITY_POLICY, policy.parse().map_err(Error::internal)?);
     Ok(page)
 }
@@ -114,7 +118,7 @@ pub fn app(call: &Call, caller: &Authority, title: &str, content: &Markup) -> Re
 fn links(call: &Call, caller: &Authority, all: &[Link], here: &str) -> Markup {
     let current = all.iter().map(|&(_, path, _)| path).rfind(|path| here.starts_with(path));
     let is_in_use = |path| match path {
-        "/admin/apps" => !call.config.apps.is_empty(),
+        "/admin/apps" => call.config.admin.manage_apps || !call.config.apps.is_empty(),
         "/admin/groups" => call.config.admin.groups,
         "/admin/orgs" => call.config.access.organizations.enabled,
         _ => true,

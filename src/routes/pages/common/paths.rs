@@ -10,3 +10,7 @@ pub fn of_app(app: &AppKey) -> String {
 pub fn request_for(app: &App) -> String {
     format!("/account/apps/{}/request", path::encode(app.id()))
 }
+
+pub fn settings_of(app: &str) -> String {
+    format!("/admin/apps/{}/settings", path::encode(app))
+}

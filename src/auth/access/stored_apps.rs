@@ -1,0 +1,238 @@
+//! Adding, changing and removing the apps that rest in the database.
+
+use std::time::{Duration, Instant};
+
+use serde_json::{Value, json};
+use url::Url;
+
+use crate::auth::{Actor, Auth};
+use crate::config::stored::{DEFINED_IN_CONFIG, host_of_url, keys, with_its_key};
+use crate::config::{Config, Origin, UPSTREAM_NOT_ALLOWED};
+use crate::model::{Action, AppRecord, AppSettings, DAY, Demand, Error, Kind, Result, Secret};
+use crate::outbound::Confinement;
+use crate::store::{Reader, Tx};
+
+const INVALID_APP: &str = "INVALID_APP";
+const MOST_APPS: u32 = 2000;
+const LARGEST_SETTINGS: usize = 16 * 1024;
+pub const OLD_SECRET_LASTS: Duration = DAY;
+const TO_LOOK_UP: Duration = Duration::from_secs(5);
+
+/// An app that is no client, or was one already, gets none.
+pub type NewSecret = Option<Secret>;
+
+pub fn add(auth: &Auth, actor: Actor, id: &str, settings: AppSettings) -> Result<NewSecret> {
+    require_manager(auth, actor)?;
+    let mut record = AppRecord { id: id.into(), ..AppRecord::default() };
+    let secret = revise(auth, actor, &mut record, settings)?;
+    commit(auth, actor, |tx, actor| {
+        if tx.app(id)?.is_some() {
+            return Err(taken("id", format!("There is an app with the id {id} already")));
+        }
+        if tx.count_apps()? >= MOST_APPS {
+            return Err(Error::conflict(format!("There may be {MOST_APPS} stored apps. Remove one first"))
+                .coded("TOO_MANY_APPS"));
+        }
+        save(tx, &record, secret.is_some())?;
+        tx.record(actor.event(Action::AppAdded, id).with("settings", &record.settings), actor.visit)
+    })?;
+    Ok(secret)
+}
+
+/// `settings` gives all that the app is to have, from the app as it is.
+pub fn change(
+    auth: &Auth,
+    actor: Actor,
+    id: &str,
+    settings: impl FnOnce(&AppRecord) -> Result<AppSettings>,
+) -> Result<NewSecret> {
+    require_manager(auth, actor)?;
+    let before = get(auth, id)?;
+    let mut record = before.clone();
+    let secret = revise(auth, actor, &mut record, settings(&before)?)?;
+    commit(auth, actor, |tx, actor| {
+        require_revision(&find(auth, tx, id)?, before.revision)?;
+        save(tx, &record, before.needs_client() != record.needs_client())?;
+        if before.key() != record.key() {
+            tx.move_app(&before.key(), &record.key())?;
+        }
+        let keys = before.settings.keys().chain(record.settings.keys());
+        let changed = keys.filter(|&key| before.settings.get(key) != record.settings.get(key));
+        let changes = AppSettings::from_iter(changed.map(|key| (key.clone(), json!(record.settings.get(key)))));
+        tx.record(actor.event(Action::AppChanged, id).with("changes", changes), actor.visit)
+    })?;
+    Ok(secret)
+}
+
+/// The settings of `app` with these changes. A null takes a key out.
+pub fn patched(app: &AppRecord, changes: AppSettings) -> AppSettings {
+    app.settings.clone().into_iter().chain(changes).collect()
+}
+
+/// The one before goes on working for a while, unless `drop_old`.
+pub fn replace_secret(auth: &Auth, actor: Actor, id: &str, drop_old: bool) -> Result<Secret> {
+    let secret = Secret::random("");
+    commit(auth, actor, |tx, actor| {
+        let mut record = find(auth, tx, id)?;
+        let old = record.secret_hash.replace(secret.digest());
+        let old = old.ok_or_else(|| {
+            Error::conflict(format!("{id} has no redirect_uris, so it is no client and has no secret"))
+                .coded("NO_CLIENT")
+        })?;
+        record.old_secret = (!drop_old).then_some((old, actor.visit.now + OLD_SECRET_LASTS));
+        tx.save_app(&record)?;
+        tx.record(actor.event(Action::AppSecretReplaced, id).with("droppedOld", drop_old), actor.visit)
+    })?;
+    Ok(secret)
+}
+
+/// With its passes, grants and tokens, unless the config file has taken the app over.
+pub fn remove(auth: &Auth, actor: Actor, id: &str) -> Result<()> {
+    commit(auth, actor, |tx, actor| {
+        let (record, file) = (find(auth, tx, id)?, auth.config.file_alone());
+        tx.delete_app(id)?;
+        if file.app_with(&record.key()).is_none() {
+            tx.forget_app(&record.key())?;
+        }
+        if file.client(id).is_none() {
+            tx.forget_client(id)?;
+        }
+        tx.record(actor.event(Action::AppRemoved, id).with("settings", &record.settings), actor.visit)
+    })
+}
+
+pub fn get(auth: &Auth, id: &str) -> Result<AppRecord> {
+    auth.store.read(|db| find(auth, db, id))
+}
+
+pub fn require_revision(app: &AppRecord, seen: i64) -> Result<()> {
+    match app.revision == seen {
+        true => Ok(()),
+        false => {
+            Err(Error::conflict("Someone else has changed this app meanwhile. Look at it again first")
+                .coded("APP_CHANGED"))
+        }
+    }
+}
+
+pub fn require_turned_on(config: &Config) -> Result<()> {
+    match config.admin.manage_apps {
+        true => Ok(()),
+        false => Err(Error::forbidden(
+            "Apps are managed at the command line, unless the config has admin.manage_apps = true",
+        )
+        .coded("MANAGE_APPS_OFF")),
+    }
+}
+
+fn require_manager(auth: &Auth, actor: Actor) -> Result<()> {
+    actor.caller.map_or(Ok(()), |_| require_turned_on(&auth.config))?;
+    actor.require(&auth.config.access, &Demand::to_manage_apps())
+}
+
+fn find(auth: &Auth, db: &Reader, id: &str) -> Result<AppRecord> {
+    db.app(id)?.ok_or_else(|| match auth.config.file_has_id(id) {
+        true => Error::conflict(format!("{id} is in the config file. Change it there, and run `postern reload`"))
+            .coded(DEFINED_IN_CONFIG),
+        false => Error::not_found(format!("No app has the id {id:.100?}")),
+    })
+}
+
+/// Gives `record` these settings if they are sound. It may look a name up, so it runs outside the write.
+fn revise(auth: &Auth, actor: Actor, record: &mut AppRecord, settings: AppSettings) -> Result<NewSecret> {
+    let before = record.clone();
+    settings.keys().try_for_each(|key| keys::named(key).map(drop)).map_err(as_bad_input)?;
+    record.settings = settings.into_iter().filter(|(key, value)| !is_unset(key, value)).collect();
+    record.settings.entry("name").or_insert_with(|| before.id.as_str().into());
+    if json!(record.settings).to_string().len() > LARGEST_SETTINGS {
+        return Err(Error::invalid(format!("An app's settings may have {LARGEST_SETTINGS} bytes")).coded(INVALID_APP));
+    }
+    record.host = record.text("url").filter(|_| record.needs_host()).and_then(host_of_url);
+    let is_new = |key| before.settings.get(key) != record.settings.get(key);
+    let (has_new_upstream, has_new_logout) = (is_new("upstream"), is_new("backchannel_logout_uri"));
+    if has_new_upstream {
+        record.is_confined = actor.caller.is_some() && record.is_proxied();
+    }
+    let secret = (record.needs_client() && !before.needs_client()).then(|| Secret::random(""));
+    if before.needs_client() != record.needs_client() {
+        (record.secret_hash, record.old_secret) = (secret.as_ref().map(Secret::digest), None);
+    }
+    let parts = auth.config.resolve_stored(record).map_err(as_bad_input)?;
+    if actor.caller.is_some() {
+        if let Some(upstream) = parts.host.and_then(|host| host.upstream).filter(|_| has_new_upstream) {
+            require_allowed(&auth.config, &record.id, &upstream.origin)?;
+        }
+        if let Some(url) = parts.client.and_then(|client| client.backchannel_logout_uri).filter(|_| has_new_logout) {
+            require_own_logout(record, &url)?;
+        }
+    }
+    Ok(secret)
+}
+
+/// An empty list of users or networks is refused instead, since leaving it out would let everyone in.
+fn is_unset(key: &str, value: &Value) -> bool {
+    let is_empty = value.as_array().is_some_and(Vec::is_empty) || value.as_object().is_some_and(AppSettings::is_empty);
+    value.is_null() || (is_empty && ["redirect_uris", "rules", "headers", "claims"].contains(&key))
+}
+
+fn require_allowed(config: &Config, id: &str, upstream: &Origin) -> Result<()> {
+    let found = Confinement::of(config).addresses(id, upstream.host(), upstream.port(), Instant::now() + TO_LOOK_UP);
+    found.map(drop).map_err(|why| {
+        at(
+            "upstream",
+            Error::invalid(format!("The upstream {upstream} is not allowed: {why}")).coded(UPSTREAM_NOT_ALLOWED),
+        )
+    })
+}
+
+/// Postern itself posts to it.
+fn require_own_logout(record: &AppRecord, url: &Url) -> Result<()> {
+    match url.scheme() == "https" && host_of_url(url.as_str()) == record.text("url").and_then(host_of_url) {
+        true => Ok(()),
+        false => Err(at(
+            "backchannel_logout_uri",
+            Error::invalid("Here, backchannel_logout_uri must be https, at the host of the app's url. The command line can set any other").coded(INVALID_APP),
+        )),
+    }
+}
+
+fn save(tx: &Tx, record: &AppRecord, has_other_client: bool) -> Result<()> {
+    let holder = record.host.as_ref().map(|host| tx.app_at(host)).transpose()?.flatten();
+    if let Some(other) = holder.filter(|other| *other != record.id) {
+        return Err(taken(
+            "url",
+            format!("The app {other} has the host of that url already. Each needs a host name of its own"),
+        ));
+    }
+    if has_other_client {
+        tx.forget_client(&record.id)?;
+    }
+    // Whoever saves it has often just mended its DNS record.
+    record.host.iter().try_for_each(|host| tx.retry_certificate_soon(host))?;
+    tx.save_app(record)
+}
+
+/// It counts on this node by the time that this returns, and on the others within a second or so.
+fn commit(auth: &Auth, actor: Actor, change: impl FnOnce(&Tx, Actor) -> Result<()>) -> Result<()> {
+    actor.write(auth, |tx, actor| require_manager(auth, actor).and_then(|()| change(tx, actor)))?;
+    // The change stands, and the server looks again each second.
+    auth.follow_apps().unwrap_or_else(|error| log::warn!("a change to an app does not count yet: {error}"));
+    Ok(())
+}
+
+fn as_bad_input(error: Error) -> Error {
+    let error = with_its_key(error);
+    match (error.kind, error.code) {
+        (Kind::Config, Some(UPSTREAM_NOT_ALLOWED)) => Error { kind: Kind::Invalid, ..error },
+        (Kind::Config, _) => Error { kind: Kind::Invalid, ..error.coded(INVALID_APP) },
+        _ => error,
+    }
+}
+
+fn taken(key: &str, message: String) -> Error {
+    at(key, Error::conflict(message).coded("APP_EXISTS"))
+}
+
+fn at(key: &str, error: Error) -> Error {
+    Error { setting: Some(key.into()), ..error }
+}

@@ -1,0 +1,108 @@
+//! The flags of `app add` and `app set`: one for each key of a stored app.
+
+use clap::{Arg, ArgAction, ArgMatches, Args, Command, FromArgMatches};
+use serde_json::Value;
+
+use crate::config::stored::keys::{KEYS, Key, Shape};
+use crate::config::stored::settings_from_toml;
+use crate::model::{AppSettings, Result};
+
+/// Those that were given.
+pub struct AppFlags(AppSettings);
+
+impl AppFlags {
+    /// A flag replaces a value or a list. Headers, claims and rules are added to those that are there, since to drop
+    /// one unasked could open a path, or show the app another user.
+    pub fn laid_over(self, mut settings: AppSettings) -> AppSettings {
+        for (key, new) in self.0 {
+            match (settings.entry(&key).or_insert(Value::Null), new) {
+                (Value::Object(table), Value::Object(more)) => table.extend(more),
+                (Value::Array(rules), Value::Array(more)) if key == "rules" => {
+                    more.into_iter().for_each(|rule| put_rule(rules, rule))
+                }
+                (value, new) => *value = new,
+            }
+            settings[&key].as_object_mut().into_iter().for_each(|table| table.retain(|_, source| source != ""));
+        }
+        settings
+    }
+}
+
+fn put_rule(rules: &mut Vec<Value>, rule: Value) {
+    match rules.iter_mut().find(|other| (&other["path"], &other["methods"]) == (&rule["path"], &rule["methods"])) {
+        Some(same) => *same = rule,
+        None => rules.push(rule),
+    }
+}
+
+impl Args for AppFlags {
+    fn augment_args(command: Command) -> Command {
+        command.args(KEYS.map(flag))
+    }
+
+    fn augment_args_for_update(command: Command) -> Command {
+        Self::augment_args(command)
+    }
+}
+
+impl FromArgMatches for AppFlags {
+    fn from_arg_matches(matches: &ArgMatches) -> Result<Self, clap::Error> {
+        let given = |key: Key| {
+            let mut values = matches.get_many::<Value>(key.name)?.cloned();
+            let value = match key.shape {
+                Shape::Text | Shape::Flag => values.next()?,
+                Shape::List | Shape::Rules => values.collect(),
+                Shape::Table => values.filter_map(|pair| pair.as_object().cloned()).flatten().collect(),
+            };
+            Some((key.name.into(), value))
+        };
+        Ok(Self(KEYS.into_iter().filter_map(given).collect()))
+    }
+
+    fn update_from_arg_matches(&mut self, matches: &ArgMatches) -> Result<(), clap::Error> {
+        Self::from_arg_matches(matches).map(|flags| *self = flags)
+    }
+}
+
+/// The key that `--unset` means, by its own name or that of its flag.
+pub fn key_named(name: &str) -> Result<&'static str, String> {
+    let found = KEYS.into_iter().find(|key| key.name == name.replace('-', "_") || flag_name(key) == name);
+    found.map(|key| key.name).ok_or_else(|| "an app has no such key. `postern app set --help` lists them".into())
+}
+
+/// In the singular, where it is given once for each.
+fn flag_name(key: &Key) -> String {
+    let is_repeated = matches!(key.shape, Shape::Table | Shape::Rules) || key.name.ends_with("_uris");
+    (if is_repeated { key.name.trim_end_matches('s') } else { key.name }).replace('_', "-")
+}
+
+fn flag(key: Key) -> Arg {
+    let text = |text: &str| Ok::<_, String>(Value::from(text.trim()));
+    let flag = Arg::new(key.name).long(flag_name(&key)).help(key.meaning).value_name("VALUE").value_parser(text);
+    match key.shape {
+        Shape::Text => flag,
+        Shape::List if key.name.ends_with("_uris") => flag.value_name("URI").action(ArgAction::Append),
+        Shape::List => flag.value_name("A,B").value_delimiter(',').action(ArgAction::Append),
+        Shape::Flag => (flag.value_name("false").num_args(0..=1).require_equals(true).default_missing_value("true"))
+            .value_parser(|text: &str| text.parse::<bool>().map(Value::from)),
+        Shape::Table => flag.value_name("NAME=SOURCE").value_parser(pair).action(ArgAction::Append),
+        Shape::Rules => (flag.value_name("KEYS").value_parser(table).action(ArgAction::Append))
+            .help(format!("{}, such as 'path = \"/health\", public = true'", key.meaning)),
+    }
+}
+
+fn pair(text: &str) -> Result<Value, String> {
+    let (name, source) = text.split_once('=').ok_or("write a name and a source, such as X-Email=email")?;
+    let source = if source.trim_start().starts_with('{') { table(source)? } else { source.trim().into() };
+    Ok(Value::from_iter([(name.trim(), source)]))
+}
+
+/// Keys as the config file has them, with commas between them. The braces may be left out.
+fn table(text: &str) -> Result<Value, String> {
+    let text = text.trim();
+    let keys = text.strip_prefix('{').and_then(|rest| rest.strip_suffix('}')).unwrap_or(text);
+    let read = settings_from_toml(&format!("table = {{ {keys} }}")).ok().filter(|read| read.len() == 1);
+    read.and_then(|mut read| read.remove("table")).ok_or_else(|| {
+        "write keys as in the config file, with commas between them: 'path = \"/health\", public = true'".into()
+    })
+}

@@ -1,0 +1,42 @@
+//! `[admin]`: what administrators may do on the pages and through the API. The command line always may.
+
+use std::net::IpAddr;
+
+use serde::Deserialize;
+
+use super::AppUpstream;
+use super::context::refuse;
+use super::values::{List, Network};
+use crate::model::Result;
+
+pub const UPSTREAM_NOT_ALLOWED: &str = "UPSTREAM_NOT_ALLOWED";
+
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Admin {
+    pub groups: bool,
+    pub manage_apps: bool,
+    /// Where the apps that they add may run.
+    upstreams: List<Network>,
+}
+
+impl Admin {
+    pub fn allows_upstream_at(&self, address: IpAddr) -> bool {
+        self.upstreams.0.iter().any(|network| network.0.contains(&address))
+    }
+
+    /// As far as that shows without looking a name up.
+    pub(super) fn require_open_to(&self, upstream: &AppUpstream) -> Result<()> {
+        let address =
+            upstream.origin.host().trim_matches(['[', ']']).parse::<IpAddr>().map(|address| address.to_canonical());
+        let why = match address {
+            _ if upstream.socket.is_some() => "only the command line can make a Unix socket an upstream".into(),
+            _ if self.upstreams.0.is_empty() => "admin.upstreams in the config file allows no upstream yet".into(),
+            Ok(address) if !self.allows_upstream_at(address) => {
+                format!("{address} is not in admin.upstreams of the config file")
+            }
+            _ => return Ok(()),
+        };
+        Err(refuse("upstream", why).coded(UPSTREAM_NOT_ALLOWED))
+    }
+}

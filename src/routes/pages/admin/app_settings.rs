@@ -1,0 +1,128 @@
+//! `/admin/apps/:id/settings`: a stored app's form, state, secret and removal.
+
+use maud::{Markup, html};
+
+use super::app_form::AppForm;
+use super::{app_status, apps};
+use crate::auth::Authority;
+use crate::auth::access::apps::Listed;
+use crate::auth::access::stored_apps::{self, NewSecret};
+use crate::model::{AppRecord, Demand, Error, Result};
+use crate::routes::pages::common::{again, layout, parts, paths};
+use crate::routes::pages::{conclude, retry};
+use crate::web::{Call, Response, reply};
+
+pub fn show(call: &Call, caller: &Authority) -> Result<Response> {
+    page(call, caller, None, None)
+}
+
+pub fn create(call: &Call, caller: &Authority) -> Result<Response> {
+    stored_apps::require_turned_on(call.config)?;
+    let form = AppForm::as_typed(&call.form());
+    match form.settings().and_then(|settings| stored_apps::add(call.auth, call.actor(caller), &form.id(), settings)) {
+        Ok(secret) => done(call, caller, &form.id(), secret, "app-added"),
+        Err(error) => retry(call, &error, |error| apps::page(call, caller, Some((&form, error)))),
+    }
+}
+
+pub fn update(call: &Call, caller: &Authority) -> Result<Response> {
+    let (id, fields) = (call.param("id"), call.form());
+    let form = AppForm::as_typed(&fields);
+    let settings = |app: &AppRecord| {
+        stored_apps::require_revision(app, fields.parsed("revision")?.unwrap_or_default())
+            .and_then(|()| form.settings())
+    };
+    match stored_apps::change(call.auth, call.actor(caller), id, settings) {
+        Ok(secret) => done(call, caller, id, secret, "app-saved"),
+        Err(error) => retry(call, &error, |error| page(call, caller, Some(&form), Some(error))),
+    }
+}
+
+pub fn replace_secret(call: &Call, caller: &Authority) -> Result<Response> {
+    let (id, drop_old) = (call.param("id"), call.form().get("drop_old").is_some());
+    match stored_apps::replace_secret(call.auth, call.actor(caller), id, drop_old) {
+        Ok(secret) => done(call, caller, id, Some(secret), ""),
+        Err(error) => retry(call, &error, |error| page(call, caller, None, Some(error))),
+    }
+}
+
+pub fn remove(call: &Call, caller: &Authority) -> Result<Response> {
+    let removed = stored_apps::remove(call.auth, call.actor(caller), call.param("id"));
+    conclude(call, removed, "/admin/apps?done=app-removed", |error| page(call, caller, None, Some(error)))
+}
+
+/// No redirect can carry a secret, so one that is new gets a page of its own.
+fn done(call: &Call, caller: &Authority, id: &str, secret: NewSecret, word: &str) -> Result<Response> {
+    let Some(secret) = secret else { return reply::see_other(&format!("{}?done={word}", paths::settings_of(id))) };
+    let latest = call.auth.latest();
+    let client =
+        latest.config.client(id).ok_or_else(|| Error::unavailable("the app is saved, and does not count yet"))?;
+    let content = html! {
+        (app_status::of_client(call.config, client, Some(&secret)))
+        p { a.button.primary href=(paths::settings_of(id)) { "I have copied it" } }
+    };
+    Ok(layout::app(call, caller, &format!("The secret of {}", client.name), &content))
+}
+
+fn page(call: &Call, caller: &Authority, typed: Option<&AppForm>, error: Option<&Error>) -> Result<Response> {
+    let (config, id) = (call.config, call.param("id"));
+    stored_apps::require_turned_on(config)?;
+    let listed = config
+        .stored
+        .get(id)
+        .map_or_else(|| Listed::with_id(config, id), |stored| Ok(Listed::of_stored(config, stored)))?;
+    let is_at_a_field =
+        typed.zip(error).is_some_and(|(form, error)| listed.record.is_some() && form.field_of(error).is_some());
+    let content = html! {
+        (super::app::heading(call, caller, &listed))
+        (parts::outcome(call, error.filter(|_| !is_at_a_field)))
+        @if let Some(why) = listed.closed { (parts::problem(&format!("It is closed, and lets nobody in: {why}."))) }
+        @if let Some(app) = listed.app {
+            @if let Some(host) = config.host_of(app) { (app_status::of_host(call, host)?) }
+            @if let Some(client) = config.clients_of(app).next() { (app_status::of_client(config, client, None)) }
+        }
+        @match listed.record {
+            Some(record) => (forms(call, caller, record, typed, error)?),
+            None => p.notice { "This app is in the config file. Change it there, and run " code { "postern reload" } "." },
+        }
+    };
+    Ok(layout::app(call, caller, listed.name, &content))
+}
+
+fn forms(
+    call: &Call,
+    caller: &Authority,
+    record: &AppRecord,
+    typed: Option<&AppForm>,
+    error: Option<&Error>,
+) -> Result<Markup> {
+    let (saved, base, sent) = (AppForm::of(record)?, paths::of_app(&record.key()), call.form());
+    let settings = html! {
+        (parts::hidden("revision", sent.get("revision").unwrap_or(&record.revision.to_string())))
+        (typed.unwrap_or(&saved).fields(call, false, error)?)
+        button.primary { "Save" }
+    };
+    let secret = html! {
+        p.hint { "The old one works for another day, so that you have time to change it in the app." }
+        label.choice { input type="checkbox" name="drop_old" value="true"; "End the old one at once" }
+        button { "Make a new secret" }
+    };
+    let removal = html! {
+        p.hint { "Its passes go with it, and so do the tokens that are only for it." }
+        button.danger { "Remove for good" }
+    };
+    let form = |action: &str, content| parts::form(call, caller, &format!("{base}/{action}"), content);
+    let all = || {
+        html! {
+            div.body { (form("settings", &settings)) }
+            @if record.needs_client() { details.body { summary { "Replace its secret" } (form("secret", &secret)) } }
+            details.body { summary { "Remove this app" } (form("remove", &removal)) }
+        }
+    };
+    Ok(html! {
+        section aria-labelledby="settings" {
+            header { h2 #settings { "Settings" } }
+            (again::or_form(call, caller, &Demand::to_manage_apps(), "to change them", all).unwrap_or_default())
+        }
+    })
+}

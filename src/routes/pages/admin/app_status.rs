@@ -1,0 +1,79 @@
+//! Whether an app works: its upstream, its certificate, and what its client must be told.
+
+use maud::{Markup, html};
+
+use crate::auth::access::apps;
+use crate::config::{AppHost, Client, Config};
+use crate::model::{Result, Secret};
+use crate::routes::pages::common::parts;
+use crate::routes::proxy;
+use crate::web::Call;
+
+pub fn of_host(call: &Call, host: &AppHost) -> Result<Markup> {
+    let mut facts = Vec::new();
+    match &host.upstream {
+        None => facts.push((
+            "Proxy",
+            html! {
+                "Your own proxy must ask the gate. " code { "postern gate check " (host.url) } " tries that."
+            },
+        )),
+        Some(upstream) => {
+            let outcome =
+                proxy::try_upstream(call.auth, host, upstream).map_err(|error| error.cause.unwrap_or_default());
+            facts.push((
+                "Where it runs",
+                match outcome {
+                    Ok(()) => html! { span.badge.good { "Answers" } " " code { (upstream) } },
+                    Err(why) => html! { span.badge.bad { "No answer" } " " (why) },
+                },
+            ));
+            facts.extend(
+                call.config
+                    .acme
+                    .as_ref()
+                    .map(|_| certificate(call, host))
+                    .transpose()?
+                    .map(|state| ("Certificate", state)),
+            );
+        }
+    }
+    Ok(html! {
+        section aria-labelledby="status" {
+            header { h2 #status { "Does it work?" } p.links { a href=(call.head.uri.path()) { "Look again" } } }
+            div.body { (parts::facts(&facts)) }
+        }
+    })
+}
+
+fn certificate(call: &Call, host: &AppHost) -> Result<Markup> {
+    let (certificate, now) = (call.auth.store.read(|db| db.certificate(&host.host))?, call.visit.now);
+    Ok(match (certificate.issued.filter(|issued| issued.expires_at > now), certificate.failure) {
+        (Some(issued), _) => {
+            html! { span.badge.good { "Has come" } " It expires " (parts::relative(issued.expires_at, now)) ", and is renewed before that." }
+        }
+        (None, Some(why)) => html! {
+            span.badge.bad { "Failed" } " " (why) ". " (host.host) " needs a DNS record that points at this machine. "
+            "The next try is " (parts::relative(certificate.retry_at, now)) ", or when you save the settings below."
+        },
+        (None, None) => html! { span.badge.warn { "On the way" } " That usually takes a few seconds." },
+    })
+}
+
+pub fn of_client(config: &Config, client: &Client, secret: Option<&Secret>) -> Markup {
+    let mut values = Vec::from(apps::client_values(config, client));
+    values.splice(1..1, secret.map(|secret| ("Client secret", secret.expose().into())));
+    let row = |(name, value): &(&'static str, String)| {
+        (*name, parts::copyable(&name.to_lowercase().replace(' ', "-"), value))
+    };
+    html! {
+        section aria-labelledby="client" {
+            header { h2 #client { "For the app's own settings" } }
+            div.body {
+                @if secret.is_some() { p.notice.warn { "Copy the client secret now. It is shown only this once." } }
+                p.hint { "Most apps ask only for the first few of these." }
+                div.values { (parts::facts(&Vec::from_iter(values.iter().map(row)))) }
+            }
+        }
+    }
+}

@@ -1,0 +1,112 @@
+//! The apps that rest in the database, and what is filed under an app.
+
+use super::sql::containing;
+use super::values::{Row, params};
+use super::{Reader, Tx};
+use crate::model::{AppKey, AppRecord, Digest, Error, Result};
+
+const COLUMNS: &str = "id, revision, host, settings, is_confined, secret_hash, old_secret_hash, old_secret_until";
+
+impl Reader<'_> {
+    /// Oldest first.
+    pub fn apps(&self) -> Result<Vec<AppRecord>> {
+        self.all(&format!("SELECT seq, {COLUMNS} FROM apps ORDER BY seq"), &[], record)
+    }
+
+    pub fn app(&self, id: &str) -> Result<Option<AppRecord>> {
+        self.one(&format!("SELECT seq, {COLUMNS} FROM apps WHERE id = ?"), params![id], record)
+    }
+
+    /// Its id.
+    pub fn app_at(&self, host: &str) -> Result<Option<String>> {
+        self.optional("SELECT id FROM apps WHERE host = ?", params![host])
+    }
+
+    pub fn count_apps(&self) -> Result<u32> {
+        self.value("SELECT count(*) FROM apps", &[])
+    }
+
+    /// Changes whenever an app does.
+    pub fn revision_of_apps(&self) -> Result<i64> {
+        self.value("SELECT CAST(coalesce(sum(revision), 0) AS BIGINT) FROM apps", &[])
+    }
+}
+
+impl Tx<'_> {
+    pub fn save_app(&self, app: &AppRecord) -> Result<()> {
+        let sql = format!(
+            "INSERT INTO apps ({COLUMNS}) VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8) ON CONFLICT (id) DO UPDATE
+             SET revision = ?2, host = ?3, settings = ?4, is_confined = ?5, secret_hash = ?6, old_secret_hash = ?7, old_secret_until = ?8"
+        );
+        // Small enough that no sum of them overflows.
+        let revision: i64 = rand::random_range(1..1 << 48);
+        let (settings, (old_hash, old_until)) = (serde_json::json!(app.settings).to_string(), app.old_secret.unzip());
+        self.execute(
+            &sql,
+            params![app.id, revision, app.host, settings, app.is_confined, app.secret_hash, old_hash, old_until],
+        )
+        .map(drop)
+    }
+
+    pub fn delete_app(&self, id: &str) -> Result<()> {
+        self.execute("DELETE FROM apps WHERE id = ?", params![id]).map(drop)
+    }
+
+    /// Its passes, the requests for them, and its place in tokens. A token that was for it alone goes too.
+    pub fn forget_app(&self, app: &AppKey) -> Result<()> {
+        self.execute("DELETE FROM passes WHERE app = ?", params![app])?;
+        self.execute("DELETE FROM pass_requests WHERE app = ?", params![app])?;
+        self.replace_in_tokens(app, None)?;
+        self.end_sessions_at(app)
+    }
+
+    /// For an app whose host has changed. It inherits nothing from an earlier one that was there.
+    pub fn move_app(&self, from: &AppKey, to: &AppKey) -> Result<()> {
+        self.forget_app(to)?;
+        self.execute("UPDATE passes SET app = ?2 WHERE app = ?1", params![from, to])?;
+        self.execute("UPDATE pass_requests SET app = ?2 WHERE app = ?1", params![from, to])?;
+        let sql = "UPDATE visits SET app = ?2 WHERE app = ?1
+                   AND NOT EXISTS (SELECT 1 FROM visits v WHERE v.user_id = visits.user_id AND v.app = ?2 AND v.day = visits.day)";
+        self.execute(sql, params![from, to])?;
+        self.replace_in_tokens(from, Some(to))?;
+        self.end_sessions_at(from)
+    }
+
+    /// Its grants and codes, so that none counts for a later client with that id.
+    pub fn forget_client(&self, id: &str) -> Result<()> {
+        let delete = |table| self.execute(&format!("DELETE FROM {table} WHERE client_id = ?"), params![id]).map(drop);
+        ["grants", "authorizations", "client_sessions"].into_iter().try_for_each(delete)
+    }
+
+    fn end_sessions_at(&self, app: &AppKey) -> Result<()> {
+        let Some(host) = app.host() else { return Ok(()) };
+        let delete = |table| self.execute(&format!("DELETE FROM {table} WHERE host = ?"), params![host]).map(drop);
+        ["app_sessions", "handovers"].into_iter().try_for_each(delete)
+    }
+
+    fn replace_in_tokens(&self, old: &AppKey, new: Option<&AppKey>) -> Result<()> {
+        let sql = "SELECT id, apps FROM tokens WHERE apps LIKE ? ESCAPE '\\'";
+        let tokens: Vec<(String, Vec<AppKey>)> =
+            self.all(sql, params![containing(old.as_str())], |row| Ok((row.take()?, row.take()?)))?;
+        for (id, apps) in tokens {
+            match Vec::from_iter(apps.iter().filter_map(|app| if app == old { new } else { Some(app) }).cloned()) {
+                apps if apps.is_empty() => self.delete_token(&id)?,
+                apps => _ = self.execute("UPDATE tokens SET apps = ? WHERE id = ?", params![apps, id])?,
+            }
+        }
+        Ok(())
+    }
+}
+
+fn record(row: &mut Row) -> Result<AppRecord> {
+    Ok(AppRecord {
+        position: row.take()?,
+        id: row.take()?,
+        revision: row.take()?,
+        host: row.take()?,
+        settings: serde_json::from_str(&row.take::<String>()?).map_err(Error::internal)?,
+        is_confined: row.take()?,
+        secret_hash: row.take()?,
+        old_secret: row.take::<Option<Digest>>()?.zip(row.take()?),
+    })
+}
