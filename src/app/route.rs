@@ -38,6 +38,7 @@ type Open = Box<dyn Fn(&Call) -> Result<Response> + Send + Sync>;
 pub type Form = fn(&Call, &Error) -> Result<Response>;
 
 /// A handler comes only with a policy, and one that takes a caller only with a check that yields it.
+#[expect(clippy::large_enum_variant, reason = "most routes are protected")]
 pub enum Policy {
     Public(Open),
     /// Public, under the limit on sign-ins of the client's address.

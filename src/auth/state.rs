@@ -88,7 +88,8 @@ impl Auth {
     }
 
     /// Connections, and what has been fetched from others, are kept where the config says the same about them.
-    pub fn with_config(&self, config: Config) -> Result<Self> {
+    pub fn with_config(&self, mut config: Config) -> Result<Self> {
+        config.bound.clone_from(&self.config.bound);
         let config = config.with_stored(self.store.read(|db| db.apps())?);
         let has_same_trust = config.trusted_certificates == self.config.trusted_certificates;
         let is_same = |section| has_same_trust && config.written.is_same_in(section, &self.config.written);

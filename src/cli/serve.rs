@@ -1,5 +1,6 @@
 //! `postern serve` and `postern check`
 
+use std::net::TcpListener;
 use std::path::PathBuf;
 use std::sync::Arc;
 
@@ -15,9 +16,10 @@ use crate::server::{self, Lifecycle, Listeners};
 use crate::store::Scrutiny;
 
 pub fn serve(file: Option<PathBuf>, read: impl Fn() -> Result<Config> + Send + 'static) -> Result<()> {
-    let (config, lifecycle) = (read()?, Lifecycle::install()?);
+    let (mut config, lifecycle) = (read()?, Lifecycle::install()?);
     // First, so that a second server stops here, and clients queue while the database opens.
     let listeners = Listeners::open(config.listen, config.server.redirect_listen)?;
+    config.bound = [&listeners.main].into_iter().chain(&listeners.redirect).flat_map(TcpListener::local_addr).collect();
     let postern = start(config)?;
     let _reloads = reload::offer(&postern, file, read);
     server::run(&postern, listeners, &lifecycle)

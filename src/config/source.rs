@@ -6,7 +6,6 @@ use serde::de::DeserializeOwned;
 use toml::de::{DeTable, DeValue};
 use toml::{Spanned, Table, Value};
 
-use super::context::refuse;
 use super::text_file::line_at;
 use super::{examples, wording};
 use crate::model::{Error, Result};
@@ -103,7 +102,10 @@ pub(super) fn read_block<T: DeserializeOwned>(text: &str) -> Result<T> {
             return Error::config(format!("line {}: {why}", line_at(text.as_bytes(), offset)));
         };
         let key = key_at(&DeValue::Table(table.into_inner()), offset).unwrap_or_default();
-        refuse(key.split('.').next().unwrap_or_default(), wording::of_value(&key, error.message()).1)
+        Error {
+            setting: key.split('.').next().map(Into::into),
+            ..Error::config(wording::of_value(&key, error.message()).1)
+        }
     })
 }
 

@@ -35,7 +35,13 @@ impl Confinement {
                 port,
             })
         };
-        for own in [config.listen].into_iter().chain(config.server.redirect_listen.map(|listen| listen.0)) {
+        for own in config
+            .bound
+            .iter()
+            .copied()
+            .chain([config.listen])
+            .chain(config.server.redirect_listen.map(|listen| listen.0))
+        {
             add("Postern itself", None, &own.ip().to_string(), own.port());
         }
         add("Postern itself", None, config.public_url.host(), config.public_url.port());

@@ -20,7 +20,7 @@ use super::resolver::resolve;
 use super::socket::{Failure, notice_vanishing};
 use super::stream::Stream;
 use super::trust::Trust;
-use crate::config::is_loopback_host;
+use crate::config::{AppHost, AppUpstream, is_loopback_host};
 use crate::model::Digest;
 
 const PROXY_VARIABLES: [&str; 6] = ["ALL_PROXY", "all_proxy", "HTTPS_PROXY", "https_proxy", "HTTP_PROXY", "http_proxy"];
@@ -74,9 +74,16 @@ impl Upstream {
         }
     }
 
-    pub fn confined(url: &str, app: &str, confinement: &Arc<Confinement>) -> Self {
-        let key = format!("{url} {app} {}", confinement.generation).into();
-        Self { key, socket: None, pinned: None, confinement: Some((Arc::clone(confinement), app.into())) }
+    pub fn of_app(host: &AppHost, upstream: &AppUpstream, confinement: &Arc<Confinement>) -> Self {
+        let (usual, id) = (
+            Self::new(upstream.origin.as_str(), upstream.socket.as_deref(), upstream.certificate.as_ref()),
+            host.app.id(),
+        );
+        if !upstream.is_confined {
+            return usual;
+        }
+        let key = format!("{} {id} {}", usual.key, confinement.generation).into();
+        Self { key, confinement: Some((Arc::clone(confinement), id.into())), ..usual }
     }
 }
 

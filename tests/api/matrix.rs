@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use serde_json::{Value, json};
 
-use self::Rule::{Anyone, Both, CookieOnly, MintsJwt, Needs, Own, OwnByCookie, OwnInPerson, SessionOnly};
+use self::Rule::{Anyone, Both, CookieOnly, ManagesApps, MintsJwt, Needs, Own, OwnByCookie, OwnInPerson, SessionOnly};
 use crate::kit::issuer::{KeyServer, Outsider};
 use crate::kit::{ADA, ROLES, serve};
 use crate::support::{Credential, Reply, Server};
@@ -33,6 +33,8 @@ enum Rule {
     OwnByCookie,
     Needs(&'static str),
     Both(&'static str, &'static str),
+    /// `settings:write`, with a cookie or a token that names it.
+    ManagesApps,
 }
 
 /// The route, who may use it, and the status that they get. Each `*` is an id that nothing has.
@@ -107,6 +109,15 @@ const ROUTES: &[(&str, Rule, u16)] = &[
     ("DELETE /api/v1/groups/*/members/*", Needs("users:write"), 404),
     ("GET /api/v1/apps", Needs("passes:read"), 200),
     ("GET /api/v1/apps/*", Needs("passes:read"), 404),
+    ("POST /api/v1/apps", ManagesApps, 400),
+    ("PATCH /api/v1/apps/*", ManagesApps, 404),
+    ("DELETE /api/v1/apps/*", ManagesApps, 404),
+    ("POST /api/v1/apps/*/secret", ManagesApps, 404),
+    ("GET /admin/apps/*/settings", Needs("settings:write"), 404),
+    ("POST /admin/apps", ManagesApps, 400),
+    ("POST /admin/apps/*/settings", ManagesApps, 404),
+    ("POST /admin/apps/*/secret", ManagesApps, 404),
+    ("POST /admin/apps/*/remove", ManagesApps, 404),
     ("GET /api/v1/apps/*/passes", Needs("passes:read"), 404),
     ("POST /api/v1/apps/*/passes", Needs("passes:write"), 404),
     ("DELETE /api/v1/apps/*/passes/*", Needs("passes:write"), 404),
@@ -151,6 +162,10 @@ impl Asker {
             MintsJwt => self.method != "jwt",
             Own => self.has_scope("write"),
             OwnInPerson => self.passes(Own) && self.passes(SessionOnly),
+            ManagesApps => {
+                let names_it = self.method == "api-key" && self.scopes == Some(vec!["settings:write"]);
+                self.passes(Needs("settings:write")) && (self.method == "session" || names_it)
+            }
             Both(one, other) => self.passes(Needs(one)) && self.passes(Needs(other)),
             // No token of the askers has these scopes, so they go as `admin` does.
             Needs("passes:read" | "passes:write") => self.passes(Needs("admin")),
@@ -211,7 +226,8 @@ fn send(server: &Server, route: &str, credential: &Credential, form_token: &str)
 
 fn check_role(rank: usize) {
     let keys = KeyServer::start();
-    let server = serve(&format!("jwt.expires_in = 3600\nadmin.groups = true\n{}", keys.settings()));
+    let server =
+        serve(&format!("jwt.expires_in = 3600\nadmin.groups = true\nadmin.manage_apps = true\n{}", keys.settings()));
     server.ok(&["group", "add", "x"]);
     let askers = askers(&server, &keys, rank);
     server.sql("CREATE TABLE kept AS SELECT * FROM sessions");
@@ -221,6 +237,7 @@ fn check_role(rank: usize) {
             let expected = match rule {
                 // A failed form shows the user's page again, which is for readers.
                 _ if route.starts_with("POST /admin/users/") && !asker.passes(Needs("users:read")) => 403,
+                _ if route == "POST /admin/apps" && !asker.passes(Needs("passes:read")) => 403,
                 _ if asker.passes(rule) => allowed,
                 CookieOnly => 401,
                 _ if route.starts_with("GET /admin") => 302,

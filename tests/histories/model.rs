@@ -335,7 +335,7 @@ impl Model {
                     self.changes_users(by) && self.role_of(by) >= role.max(was) && (!makes_owner || in_person(by))
                 }))?;
                 let Person { is_guest, ends_at, .. } = self.people[who];
-                require(!(is_guest && role > 0) && !(ends_at.is_some() && role == OWNER))?;
+                require(!(is_guest && role > 0 || ends_at.is_some() && role == OWNER))?;
                 self.people[who].role = role;
             }
             Step::SetMember { by, who, role } => {

@@ -273,7 +273,11 @@ mod tests {
             dir.path(),
         )
         .unwrap();
-        let routes = table::routes(&config, Vec::new()).unwrap();
+        let routes = table::routes(&config, Vec::new())
+            .unwrap()
+            .into_iter()
+            .chain(table::provider().unwrap())
+            .collect::<Vec<_>>();
 
         let in_table: BTreeSet<_> = routes
             .iter()

@@ -61,7 +61,7 @@ impl AppHost {
 }
 
 impl Gate {
-    pub(in crate::config) fn add(&mut self, host: AppHost) {
+    pub fn add(&mut self, host: AppHost) {
         self.is_ascii &= host.every_rule().all(Rule::is_ascii);
         self.by_name.insert(host.host.clone(), self.hosts.len());
         self.hosts.push(host);

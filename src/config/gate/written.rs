@@ -122,7 +122,7 @@ impl Section {
 }
 
 impl WrittenRule {
-    pub(in crate::config) fn resolve(self, name: String, access: &Access) -> Result<Rule> {
+    pub fn resolve(self, name: String, access: &Access) -> Result<Rule> {
         require(
             "public",
             !self.public || (self.demand().is_empty() && !self.passes),
@@ -159,7 +159,7 @@ impl WrittenRule {
 }
 
 impl WrittenApp {
-    pub(in crate::config) fn resolve(self, context: &Context, access: &Access, fields: &UserFields) -> Result<AppHost> {
+    pub fn resolve(self, context: &Context, access: &Access, fields: &UserFields) -> Result<AppHost> {
         let name = self.name.required().map_err(|_| refuse("name", "name is missing"))?;
         let WebUrl(url) = self.url.as_ref().ok_or_else(|| refuse("url", "url is missing"))?;
         if url.query().is_some() || url.fragment().is_some() {

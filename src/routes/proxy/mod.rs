@@ -6,4 +6,4 @@ mod sites;
 
 pub use limits::Limits;
 pub use request::ProxyRequest;
-pub use sites::{Arrival, Sites, try_upstream};
+pub use sites::{Arrival, Sites};

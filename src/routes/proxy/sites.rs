@@ -3,7 +3,6 @@
 use std::collections::HashMap;
 use std::net::IpAddr;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
 
 use http::Method;
 use http::request::Parts;
@@ -11,11 +10,9 @@ use http::request::Parts;
 use super::limits::Limits;
 use super::request::{self, ProxyRequest, Site};
 use crate::auth::Auth;
-use crate::config::Config;
-use crate::config::{AppHost, AppUpstream};
+use crate::config::{AppHost, AppUpstream, Config};
 use crate::model::{Error, Result};
-use crate::outbound::Upstream;
-use crate::outbound::{Confinement, Route};
+use crate::outbound::{Confinement, Upstream};
 use crate::routes::forwarder::Forwarder;
 use crate::routes::gate::{self, Snippet, Verdict};
 use crate::web::{Call, Response, target_of};
@@ -80,10 +77,7 @@ impl Sites {
 fn site(app: &AppHost, upstream: &AppUpstream, confinement: &Arc<Confinement>) -> Site {
     let (address, audience) =
         (upstream.origin.as_str(), app.url.strip_suffix('/').filter(|&url| url == app.origin.as_str()));
-    let route = match upstream.is_confined {
-        true => Upstream::confined(address, app.app.id(), confinement),
-        false => Upstream::new(address, upstream.socket.as_deref(), upstream.certificate.as_ref()),
-    };
+    let route = Upstream::of_app(app, upstream, confinement);
     Site {
         host: app.host.as_str().into(),
         address: upstream.to_string(),
@@ -96,15 +90,6 @@ fn site(app: &AppHost, upstream: &AppUpstream, confinement: &Arc<Confinement>) -
         ),
         patience: upstream.timeout,
     }
-}
-
-/// Whether a connection to the upstream can be made as a request's would be. No request is sent.
-pub fn try_upstream(auth: &Auth, app: &AppHost, upstream: &AppUpstream) -> Result<()> {
-    let site = site(app, upstream, &Arc::new(Confinement::of(&auth.config)));
-    let url = upstream.origin.as_str().parse().map_err(Error::internal)?;
-    let reached =
-        auth.outbound.reach(&url, Route::To(&site.forwarder.upstream), Instant::now() + Duration::from_secs(2));
-    reached.map_err(|failure| site.failure(&failure))
 }
 
 fn require_path(head: &Parts) -> Result<()> {

@@ -9,3 +9,5 @@ mod guests;
 mod mapping;
 mod passes;
 mod reports;
+mod stored_apps;
+mod stored_apps_on_the_web;

@@ -44,6 +44,7 @@ enum Errand {
     Link { session: String },
 }
 
+#[expect(clippy::large_enum_variant, reason = "there is one for each request, and it is never moved far")]
 pub enum Outcome {
     SignedIn(SignedIn),
     /// The provider does not vouch for the address, so a code has been mailed to it.

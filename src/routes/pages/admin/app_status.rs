@@ -1,12 +1,14 @@
 //! Whether an app works: its upstream, its certificate, and what its client must be told.
 
+use std::time::{Duration, Instant};
+
 use maud::{Markup, html};
 
 use crate::auth::access::apps;
 use crate::config::{AppHost, Client, Config};
-use crate::model::{Result, Secret};
+use crate::model::{Error, Result, Secret};
+use crate::outbound::{Confinement, Route, Upstream};
 use crate::routes::pages::common::parts;
-use crate::routes::proxy;
 use crate::web::Call;
 
 pub fn of_host(call: &Call, host: &AppHost) -> Result<Markup> {
@@ -19,13 +21,14 @@ pub fn of_host(call: &Call, host: &AppHost) -> Result<Markup> {
             },
         )),
         Some(upstream) => {
-            let outcome =
-                proxy::try_upstream(call.auth, host, upstream).map_err(|error| error.cause.unwrap_or_default());
+            let route = Upstream::of_app(host, upstream, &Confinement::of(call.config).into());
+            let url = upstream.origin.as_str().parse().map_err(Error::internal)?;
+            let outcome = call.auth.outbound.reach(&url, Route::To(&route), Instant::now() + Duration::from_secs(2));
             facts.push((
                 "Where it runs",
                 match outcome {
                     Ok(()) => html! { span.badge.good { "Answers" } " " code { (upstream) } },
-                    Err(why) => html! { span.badge.bad { "No answer" } " " (why) },
+                    Err(why) => html! { span.badge.bad { "No answer" } " " code { (upstream) } ": " (why) },
                 },
             ));
             facts.extend(

@@ -1,0 +1,139 @@
+//! Adding the stored apps to a config. They are read by the code that reads the file, and the file always wins.
+
+use std::sync::Arc;
+
+use super::clients::WrittenClient;
+use super::context::{Context, refuse, require};
+use super::gate::{WrittenApp, WrittenRule};
+use super::source::read_block;
+use super::stored::{Blocks, DEFINED_IN_CONFIG, StoredApp, with_its_key};
+use super::{App, AppHost, Client, Config, Env, Icon, UPSTREAM_NOT_ALLOWED, check_id, server};
+use crate::model::{AppRecord, Error, FactorShown, Kind, Result};
+
+/// One that the file leaves room for.
+pub struct Parts {
+    pub app: Arc<App>,
+    pub host: Option<AppHost>,
+    pub client: Option<Client>,
+}
+
+impl Config {
+    /// The file's settings with these apps, in place of any that it had.
+    pub(crate) fn with_stored(&self, records: Vec<AppRecord>) -> Self {
+        let file = self.file.clone().unwrap_or_else(|| Arc::new(self.clone()));
+        let mut config = Self::clone(&file);
+        for record in records {
+            let app = match file.resolve_stored(&record) {
+                Ok(parts) => Ok(config.open(parts)),
+                Err(error) => Err(config.close(&record, error)),
+            };
+            config.stored.apps.push(StoredApp { record, app });
+        }
+        let guards_factors = config.demands().any(|(_, demand)| demand.factor == FactorShown::Required);
+        config.access.guards_factors = guards_factors;
+        config.file = Some(file);
+        config
+    }
+
+    /// Without the stored apps.
+    pub(crate) fn file_alone(&self) -> &Self {
+        self.file.as_deref().unwrap_or(self)
+    }
+
+    /// A refusal names the key at fault.
+    pub(crate) fn resolve_stored(&self, record: &AppRecord) -> Result<Parts> {
+        let file = self.file_alone();
+        check_id(&record.id)?;
+        file.require_room_for(record)?;
+        let blocks = Blocks::of(record)?;
+        require(
+            "icon",
+            !record.text("icon").is_some_and(Icon::names_file),
+            "icon must be an emoji, a letter or two, or an https URL. Only an app in the config file can name a file",
+        )?;
+        let context = Context { environment: file.environment, dir: &file.data_dir, env: &Env::default() };
+        let host = blocks.host.map(|block| file.stored_host(record, &block, &blocks.rules, &context)).transpose()?;
+        let client = blocks.client.map(|block| {
+            let client = read_block::<WrittenClient>(&block)?.resolve(
+                &context,
+                &file.access,
+                &file.user_fields,
+                host.as_slice(),
+            );
+            client.map(|client| Client { old_secret: record.old_secret, ..client })
+        });
+        let client = client.transpose()?;
+        let app = host.as_ref().map(|host| &host.app).or(client.as_ref().map(|client| &client.app)).cloned();
+        Ok(Parts { app: app.ok_or_else(|| Error::internal("an app has neither host nor client"))?, host, client })
+    }
+
+    /// Whether an app or a client of the file has it.
+    pub(crate) fn file_has_id(&self, id: &str) -> bool {
+        let file = self.file_alone();
+        file.apps.iter().any(|app| app.id() == id) || file.client(id).is_some()
+    }
+
+    fn require_room_for(&self, record: &AppRecord) -> Result<()> {
+        let taken = |key, why: String| Err(Error { kind: Kind::Conflict, ..refuse(key, why).coded(DEFINED_IN_CONFIG) });
+        if self.file_has_id(&record.id) || self.products.iter().any(|product| product.id == record.id) {
+            return taken("id", format!("the config file has the id {} already", record.id));
+        }
+        let Some(host) = &record.host else { return Ok(()) };
+        let is_a_console = self.console.allowed_origins.iter().any(|origin| origin.host() == host);
+        match self.gate.on(host, None).next() {
+            _ if *host == self.gate.own_host => {
+                taken("url", format!("{host} is Postern's own host. An app needs one of its own"))
+            }
+            Some(rule) => taken("url", format!("{} of the config file guards {host} already", rule.name)),
+            None if is_a_console || self.named_hosts.contains(host) => {
+                taken("url", format!("the config file names the host {host} already"))
+            }
+            None => Ok(()),
+        }
+    }
+
+    fn stored_host(&self, record: &AppRecord, block: &str, rules: &[String], context: &Context) -> Result<AppHost> {
+        let mut host = read_block::<WrittenApp>(block)?.resolve(context, &self.access, &self.user_fields)?;
+        for (block, number) in rules.iter().zip(1..) {
+            let name = format!("rule {number} of {}", host.rule.name);
+            let rule = read_block::<WrittenRule>(block).and_then(|rule| rule.resolve(name, &self.access));
+            host.rules.push(rule.map_err(|error| refuse("rules", format!("rule {number}: {}", error.message)))?);
+        }
+        self.server.require_able_to_proxy(self.listen, &host).map_err(|error| match record.is_confined {
+            true => error.coded(UPSTREAM_NOT_ALLOWED),
+            false => error,
+        })?;
+        let Some(upstream) = &mut host.upstream else { return Ok(host) };
+        upstream.is_confined = record.is_confined;
+        if record.is_confined {
+            self.admin.require_open_to(upstream)?;
+        }
+        if self.acme.is_some() {
+            server::certified_name(&host.origin, &host.host).map_err(|why| refuse("url", why))?;
+        }
+        Ok(host)
+    }
+
+    fn open(&mut self, Parts { app, host, client }: Parts) -> Arc<App> {
+        if let Some(host) = host {
+            self.acme.iter_mut().for_each(|acme| acme.names.extend(host.upstream.as_ref().map(|_| host.host.clone())));
+            self.gate.add(host);
+        }
+        self.clients.extend(client);
+        self.apps.push(Arc::clone(&app));
+        app
+    }
+
+    /// It keeps its certificate, so that browsers get as far as the refusal.
+    fn close(&mut self, record: &AppRecord, error: Error) -> String {
+        let is_free = |host: &&String| **host != self.gate.own_host && self.gate.host_named(host).is_none();
+        if let Some(host) = record.host.as_ref().filter(is_free) {
+            let is_certified = record.is_proxied()
+                && host.contains('.')
+                && record.text("url").is_some_and(|url| url.starts_with("https://"));
+            self.acme.iter_mut().for_each(|acme| acme.names.extend(is_certified.then(|| host.clone())));
+            self.gate.closed.insert(host.clone());
+        }
+        with_its_key(error).message.into()
+    }
+}

@@ -1,0 +1,206 @@
+//! Apps that rest in the database, from the command line.
+
+use serde_json::json;
+
+use crate::kit::oidc::BACK;
+use crate::kit::team::{CAT, team};
+use crate::kit::{ADA, BOB, serve};
+use crate::support::{Credential, Reply, Server, eventually};
+
+const DOCS: &str = "https://docs.test/";
+const ADD_DOCS: &str = "app add docs --url https://docs.test --gate --role member+ --passes also";
+
+fn sign_in_with(server: &Server, cookie: &Credential, secret: &str) -> Reply {
+    let code =
+        &server.authorize(cookie, &[("client_id", "git"), ("scope", "openid offline_access")]).sent_back()["code"];
+    let fields = [
+        ("grant_type", "authorization_code"),
+        ("code", code),
+        ("redirect_uri", BACK),
+        ("client_id", "git"),
+        ("client_secret", secret),
+    ];
+    server.post("/oauth/token").form(&fields).send()
+}
+
+fn token_for(server: &Server, user: &str, apps: &str) -> Credential {
+    Credential::Bearer(server.does(&format!("token create --user {user} --name t --app {apps}")))
+}
+
+#[test]
+fn an_app_counts_when_its_command_ends_with_its_own_rules_and_headers() {
+    let server = team("", "");
+    let (bob, cat) = (server.access_token(BOB, "read"), server.access_token(CAT, "read"));
+    assert_eq!(server.statuses(&cat, [DOCS]), [403]);
+
+    server.does(&format!("{ADD_DOCS} --rule path='/admin',role='owner' --header Remote-User=email"));
+    server.does("app set docs --rule path='/health',public=true --header Remote-Name=text:x");
+    let urls = [DOCS, "https://docs.test/ADMIN/x", "https://docs.test/health", "https://open.test/health"];
+    assert_eq!(server.statuses(&cat, urls), [200, 403, 200, 200]);
+    assert_eq!(server.statuses(&Credential::Nothing, urls), [401, 401, 200, 401]);
+    assert_eq!(server.gate("GET", DOCS).by(&cat).send().header("remote-user"), Some(CAT));
+
+    assert_eq!(server.statuses(&bob, [DOCS]), [403]);
+    server.does("app set docs --unset role,rules");
+    assert_eq!(server.statuses(&bob, [DOCS, "https://docs.test/admin"]), [200, 200]);
+    server.does("app remove docs");
+    assert_eq!(server.statuses(&bob, [DOCS]), [403]);
+    let actions = Vec::from_iter(
+        server.lists("audit").iter().filter(|entry| entry["subject"] == "docs").map(|entry| entry["action"].clone()),
+    );
+    assert_eq!(actions, ["app_removed", "app_changed", "app_changed", "app_added"]);
+}
+
+#[test]
+fn a_server_that_is_not_told_notices_by_itself() {
+    let server = team("", "");
+    let cat = server.access_token(CAT, "read");
+    std::fs::remove_file(server.path("data/control.sock")).unwrap();
+    server.does(ADD_DOCS);
+    eventually("the app to count", || (server.statuses(&cat, [DOCS]) == [200]).then_some(()));
+}
+
+#[test]
+fn a_bad_value_names_its_key_and_changes_nothing() {
+    let server =
+        team("console.allowed_origins = ['https://console.test']\ngate.rules = [{ host = '*.wild.test' }]", "");
+    server.does(ADD_DOCS);
+    let before = server.does("app show docs");
+    for (flags, cause) in [
+        ("--role boss", "Unknown role"),
+        ("--url docs.test", "url: "),
+        ("--unset url", "url is missing"),
+        ("--upstream http://127.0.0.1:1", "Keep one of them"),
+        ("--timeout 5s", "timeout is that of an upstream"),
+        ("--icon /etc/passwd", "can name a file"),
+        ("--icon https://a;sandbox/x.png", "no plain host name"),
+        ("--consent", "consent needs redirect_uris"),
+        ("--gate=false", "an app needs an upstream"),
+        ("--header Remote-User=name", "apps find their accounts by it"),
+        ("--rule host='wiki.test',public=true", "its own host alone"),
+        ("--rule path='/',pubic=true", "the nearest known key is `public`"),
+        ("--url https://WIKI.test.:8443/x", "DEFINED_IN_CONFIG"),
+        ("--url https://a.wild.test", "rule 1 of the config file guards a.wild.test"),
+        ("--url https://console.test", "names the host console.test"),
+        ("--url http://localhost:1", "Postern's own host"),
+    ] {
+        server.tries(&format!("app set docs {flags}")).expect_failure(1, cause);
+    }
+    for (line, cause) in [
+        ("app add docs --gate --url https://new.test", "APP_EXISTS"),
+        ("app add new --gate --url https://DOCS.test:1", "The app docs has the host"),
+        ("app add wiki --gate --url https://new.test", "DEFINED_IN_CONFIG"),
+        ("app add cli --gate --url https://new.test", "DEFINED_IN_CONFIG"),
+        ("app add a@b --gate --url https://new.test", "an id is"),
+        ("app set wiki --role viewer+", "DEFINED_IN_CONFIG"),
+        ("app remove wiki", "DEFINED_IN_CONFIG"),
+        ("app secret docs", "no client"),
+    ] {
+        server.tries(line).expect_failure(1, cause);
+    }
+    assert_eq!((server.does("app show docs"), server.count("apps")), (before, 1));
+}
+
+#[test]
+fn the_first_client_turns_the_provider_on_and_an_old_secret_lasts_a_day() {
+    let server = serve("");
+    let (ada, discovery) = (server.cookie(ADA), || server.get("/.well-known/openid-configuration").send().status);
+    let is_described = || server.get("/openapi.json").send().text.contains("/oauth/token");
+    assert_eq!((discovery(), is_described()), (404, false));
+    let first = server.does(&format!("app add git --redirect-uri {BACK}"));
+    assert_eq!((discovery(), is_described()), (200, true));
+    assert_eq!(server.id_claims(&sign_in_with(&server, &ada, &first))["aud"], "git");
+
+    let second = server.does("app secret git");
+    let statuses =
+        |secrets: &[&String]| Vec::from_iter(secrets.iter().map(|secret| sign_in_with(&server, &ada, secret).status));
+    assert_eq!(statuses(&[&first, &second]), [200, 200]);
+    server.sql("UPDATE apps SET old_secret_until = old_secret_until - 86400000, revision = 1");
+    server.does("app set git --name Git");
+    assert_eq!(statuses(&[&first, &second]), [401, 200]);
+    let third = server.does("app secret git --drop-old");
+    assert_eq!(statuses(&[&second, &third]), [401, 200]);
+    assert!(!server.log().contains(&third) && !server.does("audit --json").contains(&third));
+}
+
+#[test]
+fn stricter_terms_and_a_removal_end_grants_for_good() {
+    let server = team("", "");
+    let (add, cat) = (format!("app add git --redirect-uri {BACK}"), server.cookie(CAT));
+    let secret = server.does(&add);
+    for (there, back) in [("app set git --role admin+", "app set git --unset role"), ("app remove git", add.as_str())] {
+        let tokens = sign_in_with(&server, &cat, &secret).expect(200);
+        server.does(there);
+        server.does(back);
+        server.userinfo(&tokens).expect(401);
+    }
+}
+
+#[test]
+fn passes_and_tokens_move_with_an_app_and_go_with_it() {
+    let server = team("", "");
+    server.does(ADD_DOCS);
+    server.does("pass add docs --user BOB");
+    let (only, both) = (token_for(&server, "BOB", "docs"), token_for(&server, "BOB", "docs --app open.test"));
+    server.does("app set docs --url https://moved.test");
+    assert_eq!(server.statuses(&only, [DOCS, "https://moved.test/"]), [403, 200]);
+
+    server.does("app remove docs");
+    server.does("app add docs --url https://moved.test --gate --passes also");
+    assert_eq!(server.statuses(&only, ["https://moved.test/"]), [401]);
+    assert_eq!(server.statuses(&both, ["https://moved.test/", "https://open.test/"]), [403, 200]);
+    assert_eq!(server.count("passes"), 0);
+}
+
+#[test]
+fn what_show_prints_moves_an_app_to_the_file_with_all_that_it_has() {
+    let server = serve("");
+    server.add_user(BOB, "viewer");
+    let add = format!(
+        "app add git --url https://git.test --gate --passes only --redirect-uri {BACK} --rule path='/up',public=true"
+    );
+    let secret = server.does(&format!("{add} --description \"\\\n[x]\u{e9}"));
+    server.does("pass add git --user BOB");
+    let (bob, shown) = (server.cookie(BOB), server.does("app show git"));
+    let (tokens, token) = (sign_in_with(&server, &bob, &secret), token_for(&server, "BOB", "git"));
+
+    server.configure(&shown);
+    assert!(server.tries("reload").stderr.contains("the stored app git is closed: the config file has the id git"));
+    server.does("app remove git");
+    assert_eq!(server.statuses(&token, ["https://git.test/"]), [200]);
+    assert_eq!(server.statuses(&Credential::Nothing, ["https://git.test/up"]), [200]);
+    server.userinfo(&tokens).expect(200);
+    sign_in_with(&server, &bob, &secret).expect(200);
+    assert!(server.does("app show git").contains("[[clients]]") && server.lists("app list")[0]["source"] == "config");
+}
+
+#[test]
+fn an_app_that_a_later_file_leaves_no_room_for_is_closed_and_the_server_starts() {
+    let server = serve("");
+    server.does("app add docs --url https://docs.wild.test --gate --role owner");
+    server.does("app add crm --url https://crm.test --upstream http://127.0.0.1:1 --role admin+");
+    server.add_user(BOB, "viewer");
+    let site = server.stop();
+    site.configure("access.roles = ['viewer', 'owner']\n[[gate.rules]]\nhost = '*.wild.test'");
+    let server = site.serve();
+    let (bob, ada) = (server.access_token(BOB, "read"), server.cookie(ADA));
+
+    assert_eq!(server.statuses(&bob, ["https://docs.wild.test/", "https://other.wild.test/"]), [403, 200]);
+    server.get("/healthz").header("host", "crm.test").by(&bob).send().expect_code(403, "APP_CLOSED");
+    for said in [server.tries("check").stderr, server.get("/admin").by(&ada).send().text] {
+        assert!(said.contains("guards docs.wild.test already") && said.contains("Unknown role"), "{said}");
+    }
+    assert!(server.does("gate explain https://crm.test/").contains("the app crm is closed"));
+    assert_eq!(server.lists("app list")[1]["terms"], json!("Nobody, since it is closed"));
+
+    server.does("app set crm --role viewer+");
+    server.get("/").header("host", "crm.test").by(&bob).send().expect(502);
+}
+
+#[test]
+fn a_group_that_a_stored_app_names_stays() {
+    let server = team("", "");
+    server.does("group add ops");
+    server.does(&format!("{ADD_DOCS} --rule path='/x',group='ops'"));
+    server.tries("group remove ops").expect_failure(1, "rule 1 of app \"docs\"");
+}

@@ -1,0 +1,181 @@
+//! Stored apps through the API and on the pages, which can reach nothing that the file guards.
+
+use serde_json::{Value, json};
+
+use crate::kit::mock::Mock;
+use crate::kit::team::team;
+use crate::kit::{ADA, changed, hidden};
+use crate::support::{Credential, Reply, Server};
+
+const OPEN_TO_LOOPBACK: &str = "admin.manage_apps = true\nadmin.upstreams = ['127.0.0.0/8']";
+
+fn add(server: &Server, by: &Credential, changes: &Value) -> Reply {
+    server.call("POST", "/api/v1/apps", by, &changed(json!({ "id": "docs", "url": "https://docs.test" }), changes))
+}
+
+#[test]
+fn the_api_adds_changes_and_removes_with_keys_in_camel_case() {
+    let server = team(OPEN_TO_LOOPBACK, "");
+    let by = server.access_token(ADA, "settings:write");
+    let settings = json!({
+        "gate": true, "redirectUris": ["https://docs.test/cb"], "secondFactor": true, "claims": { "team_name": "text:x" },
+        "rules": [{ "path": "/api", "allowPreflight": true }],
+    });
+    let added = add(&server, &by, &settings).expect(201).json();
+    assert_eq!(added["settings"], changed(settings, &json!({ "url": "https://docs.test", "name": "docs" })));
+    assert_eq!((added["clientSecret"].as_str().unwrap().len(), &added["source"]), (43, &json!("database")));
+
+    let patch = |body| server.call("PATCH", "/api/v1/apps/docs", &by, &body);
+    let after = patch(json!({ "name": "Docs", "secondFactor": null })).expect(200).json();
+    assert_eq!(
+        [&after["name"], &after["settings"]["secondFactor"], &after["clientSecret"]],
+        [&json!("Docs"), &Value::Null, &Value::Null]
+    );
+    for (body, cause) in [
+        (json!({ "secondFactor": "yes" }), "secondFactor must be true or false"),
+        (json!({ "redirectUri": "x" }), "the nearest known key is `redirectUris`"),
+        (json!({ "users": [] }), "nobody could pass"),
+        (json!({ "users": [null] }), "users cannot hold"),
+        (json!({ "upstreamCert": "/etc/passwd" }), "names a file"),
+        (json!({ "id": "wiki" }), "keeps its id"),
+        (json!({ "rules": [{ "path\"\n[[apps]]": 1 }] }), "unknown key"),
+        (json!({ "rules": vec![json!({ "path": "/x" }); 51] }), "50 rules"),
+        (json!({ "description": "x".repeat(20_000) }), "16384 bytes"),
+        (json!({ "backchannelLogoutUri": "https://127.0.0.1:9/" }), "at the host of the app's url"),
+    ] {
+        let said = patch(body).expect_code(400, "INVALID_APP").field("error");
+        assert!(said.contains(cause), "{said}");
+    }
+    let secret = server.post("/api/v1/apps/docs/secret").by(&by).send().expect(200).json();
+    assert!(secret["clientSecret"].is_string() && secret["clientSecret"] != added["clientSecret"]);
+    let to_a_reader = server.get("/api/v1/apps/docs").by(&server.access_token(ADA, "passes:read")).send().json();
+    assert_eq!((&to_a_reader["name"], &to_a_reader["settings"]), (&json!("Docs"), &Value::Null));
+
+    server.delete("/api/v1/apps/docs", &by).expect(204);
+    server.delete("/api/v1/apps/docs", &by).expect(404);
+    server.delete("/api/v1/apps/wiki", &by).expect_code(409, "DEFINED_IN_CONFIG");
+    add(&server, &by, &json!({ "gate": true, "url": "https://wiki.test/x" })).expect_code(409, "DEFINED_IN_CONFIG");
+}
+
+#[test]
+fn it_takes_manage_apps_and_a_recent_sign_in() {
+    let server = team("", "");
+    let (ada, gate) = (server.cookie(ADA), json!({ "gate": true }));
+    add(&server, &ada, &gate).expect_code(403, "MANAGE_APPS_OFF");
+    server.does("app add docs --gate --url https://docs.test");
+    server.delete("/api/v1/apps/docs", &ada).expect_code(403, "MANAGE_APPS_OFF");
+    server.post_form("/admin/apps/docs/remove", &ada, &[]).expect(403);
+    assert!(!server.get("/admin/apps").by(&ada).send().text.contains("Add an app"));
+
+    server.configure("admin.manage_apps = true");
+    server.does("reload");
+    server.sql("UPDATE sessions SET created_at = created_at - 16 * 60000");
+    server.delete("/api/v1/apps/docs", &ada).expect_code(403, "RECENT_SIGN_IN_REQUIRED");
+    server.delete("/api/v1/apps/docs", &server.cookie(ADA)).expect(204);
+}
+
+#[test]
+fn the_number_of_stored_apps_has_a_limit() {
+    let server = team("", "");
+    server.sql(
+        "WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 2000)
+                INSERT INTO apps (id, revision, is_confined, settings) SELECT 'a' || i, i, 0, '{}' FROM n",
+    );
+    server.tries("app add docs --gate --url https://docs.test").expect_failure(1, "There may be 2000 stored apps");
+}
+
+#[test]
+fn an_upstream_must_be_in_upstreams_and_nowhere_that_the_file_has_something_else() {
+    let taken = "mail = { transport = 'smtp', host = '127.0.0.1', port = 2, tls = 'none' }
+        products = [{ id = 'tenant', upstream = 'http://localhost:3', endpoints = [] }]";
+    let server = team(&format!("admin.manage_apps = true\n{taken}"), "");
+    let by = server.access_token(ADA, "settings:write");
+    let refusal = |upstream: &str| {
+        add(&server, &by, &json!({ "upstream": upstream })).expect_code(400, "UPSTREAM_NOT_ALLOWED").field("error")
+    };
+    assert!(refusal("http://127.0.0.1:9").contains("allows no upstream"));
+
+    server.configure("admin.upstreams = ['127.0.0.0/9']");
+    server.does("reload");
+    server.does("app add crm --url https://crm.test --upstream http://127.0.0.1:4");
+    for (upstream, cause) in [
+        ("http://127.200.0.1:9", "not in admin.upstreams"),
+        ("http://[::1]:9", "not in admin.upstreams"),
+        ("http://0.0.0.0:9", "not in admin.upstreams"),
+        ("unix:/run/app.sock", "only the command line"),
+        ("http://127.0.0.1", "Postern itself"),
+        (&format!("http://{}", server.address), "Postern itself"),
+        ("http://127.0.0.2:2", "the mail relay"),
+        ("http://2130706433:3", "the product tenant"),
+        ("https://localhost:4", "the app crm"),
+        ("http://[::ffff:127.0.0.1]:4", "the app crm"),
+    ] {
+        assert!(refusal(upstream).contains(cause), "{upstream}: {}", refusal(upstream));
+    }
+    // What the operator chose stays as it is.
+    server.call("PATCH", "/api/v1/apps/crm", &by, &json!({ "name": "CRM" })).expect(200);
+    assert_eq!(server.count("apps WHERE is_confined = 0"), 1);
+}
+
+#[test]
+fn an_upstream_is_judged_again_whenever_the_config_has_changed() {
+    let (app, server) = (Mock::start(|_| (200, json!("hello"))), team(OPEN_TO_LOOPBACK, ""));
+    let (by, upstream) = (server.access_token(ADA, "settings:write"), app.url.replace("127.0.0.1", "localhost"));
+    add(&server, &by, &json!({ "upstream": upstream, "rules": [{ "public": true }] })).expect(201);
+    let status = || server.get("/").header("host", "docs.test").send().status;
+    assert_eq!(status(), 200);
+
+    server.does(&format!("app add vault2 --url https://vault2.test --upstream {} --role owner", app.url));
+    assert_eq!(status(), 502);
+    server.does("app remove vault2");
+    assert_eq!(status(), 200);
+    for (upstreams, refused) in [("['127.9.9.9']", 502), ("[]", 403)] {
+        server.configure(&format!("admin.upstreams = {upstreams}"));
+        server.does("reload");
+        assert_eq!(status(), refused);
+    }
+    assert_eq!(app.requests(), 2);
+}
+
+#[test]
+fn the_form_keeps_what_was_typed_and_names_the_field() {
+    let server = team(OPEN_TO_LOOPBACK, "");
+    let ada = server.cookie(ADA);
+    let sound = [
+        ("name", "Our <Docs>"),
+        ("url", "https://docs.test"),
+        ("upstream", "http://127.0.0.1:1"),
+        ("who", "role:member+"),
+    ];
+    for (typed, at_fault, cause) in [
+        (("url", "docs.test"), "url", "is not a URL"),
+        (("url", "https://wiki.test"), "url", "guards wiki.test already"),
+        (("upstream", "http://127.0.0.1:1/x"), "upstream", "must have no path"),
+        (("who", "role:boss"), "who", "Unknown role"),
+        (("id", "wiki"), "id", "has the id wiki already"),
+        (("redirect_uris", "https://*.docs.test"), "redirect_uris", "no wildcard"),
+        (("more", "hidden = yes"), "more", "line 1"),
+        (("more", "role = 'owner'"), "more", "Keep one of them"),
+        (("more", "timeout = 5"), "more", "timeout must be text"),
+    ] {
+        let page = server.post_form("/admin/apps", &ada, &[&[typed], &sound[..]].concat());
+        let field = page.text.split('<').find(|tag| tag.contains("aria-invalid")).unwrap_or_default();
+        assert!(
+            field.contains(&format!("name=\"{at_fault}\"")) && page.text.contains(cause),
+            "{typed:?}: {}",
+            page.text
+        );
+        assert!(page.status >= 400 && page.text.contains("Our &lt;Docs&gt;") && page.text.contains(typed.1));
+    }
+    assert_eq!(server.count("apps"), 0);
+
+    let page = server.post_form("/admin/apps", &ada, &sound).expect(303);
+    let page = server.get(page.header("location").unwrap()).by(&ada).send().expect(200);
+    assert!(page.text.contains("No answer") && server.does("app show our-docs").contains("role = \"member+\""));
+    let save = |revision: &str| {
+        server.post_form("/admin/apps/our-docs/settings", &ada, &[&[("revision", revision)], &sound[..]].concat())
+    };
+    let seen = hidden(&page, "revision");
+    save(&seen).expect(303);
+    assert!(save(&seen).expect(409).text.contains("Someone else has changed"));
+}
