@@ -11,6 +11,10 @@ use crate::model::{AppSettings, Result};
 pub struct AppFlags(AppSettings);
 
 impl AppFlags {
+    pub fn has(&self, key: &str) -> bool {
+        self.0.contains_key(key)
+    }
+
     /// A flag replaces a value or a list. Headers, claims and rules are added to those that are there, since to drop
     /// one unasked could open a path, or show the app another user.
     pub fn laid_over(self, mut settings: AppSettings) -> AppSettings {
@@ -28,10 +32,16 @@ impl AppFlags {
     }
 }
 
+/// Before the first that covers its path, or it could never match.
 fn put_rule(rules: &mut Vec<Value>, rule: Value) {
-    match rules.iter_mut().find(|other| (&other["path"], &other["methods"]) == (&rule["path"], &rule["methods"])) {
-        Some(same) => *same = rule,
-        None => rules.push(rule),
+    let path =
+        |rule: &Value| format!("{}/", rule["path"].as_str().unwrap_or_default().trim_end_matches('/').to_lowercase());
+    let covers = |other: &Value| {
+        path(&rule).starts_with(&path(other)) && (path(other) != path(&rule) || other["methods"].is_null())
+    };
+    match rules.iter().position(|other| path(other) == path(&rule) && other["methods"] == rule["methods"]) {
+        Some(same) => rules[same] = rule,
+        None => rules.insert(rules.iter().position(covers).unwrap_or(rules.len()), rule),
     }
 }
 

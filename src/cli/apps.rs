@@ -55,7 +55,9 @@ pub fn run(auth: &Auth, file: Option<&Path>, command: AppCommand) -> Result<()> 
             report(auth, "Added", &id, secret)
         }
         AppCommand::Set { id, unset, flags } => {
-            let settings = |app: &AppRecord| {
+            let settings = |app: &mut AppRecord| {
+                // Whatever the operator names is theirs, even if a page had named the same.
+                app.is_confined &= !flags.has("upstream");
                 let mut kept = app.settings.clone();
                 kept.retain(|key, _| !unset.contains(&key.as_str()));
                 Ok(flags.laid_over(kept))

@@ -126,13 +126,13 @@ pub fn dev(args: Dev) -> Result<()> {
     }
     let sample =
         sample_app::start(&auth).inspect_err(|error| note(format!("warning: there is no sample app: {error}")));
-    let first = sample.map_or(format!("{url}/account/login"), |sample| format!("the sample app at {sample}"));
+    let first = sample.map(|sample| format!("the sample app at {sample} or ")).unwrap_or_default();
     drop(auth);
     let postern = serve::start(config)?;
     say(format!(
         "Postern is running in development mode. Mail is printed here.\n\n\
-         Open {first} and sign in as {email}.\n\
-         Your account and the administration pages are at {url}/account/login\n\n\
+         Open {first}{url}/account/login\n\
+         and sign in as {email}.\n\n\
          Or start the console handshake:\n\n  \
          curl -s {url}/.well-known/better/console/session/init -H 'content-type: application/json' -d '{{\"email\":\"{email}\"}}'\n\n\
          For other commands, add: --config {}\n",

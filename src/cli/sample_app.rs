@@ -1,14 +1,16 @@
 //! The app that `postern dev` puts behind the sign-in. It shows what it was told.
 
 use std::net::Ipv4Addr;
+use std::time::Duration;
 
 use maud::{DOCTYPE, Markup, html};
 use serde_json::json;
 use tiny_http::{Header, Request, Response, Server};
 
+use super::control::{self, Ask};
 use crate::auth::access::stored_apps;
 use crate::auth::{Actor, Auth};
-use crate::model::{AppRecord, AppSettings, Error, Result};
+use crate::model::{AppSettings, Error, Result};
 use crate::routes::pages::common::assets;
 
 const ID: &str = "sample";
@@ -16,6 +18,9 @@ const DESCRIPTION: &str = "Shows what an app is told";
 
 /// Returns its address. It is a stored app, so that each command and page can be tried on it.
 pub fn start(auth: &Auth) -> Result<String> {
+    if control::ask(&auth.config.data_dir, Ask::Status, Duration::from_secs(2)).is_ok_and(|reply| reply.is_some()) {
+        return Err(Error::conflict("another server is running on this folder"));
+    }
     let server = Server::http((Ipv4Addr::LOCALHOST, 0)).map_err(Error::internal)?;
     // Browsers and curl take any name under `localhost` for this machine.
     let url = format!("http://sample.localhost:{}", auth.config.listen.port());
@@ -26,9 +31,9 @@ pub fn start(auth: &Auth) -> Result<String> {
         Some(known) if known.record.host.as_deref() != Some("sample.localhost") => {
             return Err(Error::conflict("another app has the id sample"));
         }
-        Some(_) => stored_apps::change(auth, actor, ID, |app: &AppRecord| {
-            Ok(stored_apps::patched(app, AppSettings::from_iter(place)))
-        })?,
+        Some(_) => {
+            stored_apps::change(auth, actor, ID, |app| Ok(stored_apps::patched(app, AppSettings::from_iter(place))))?
+        }
         None => {
             let terms = [("name", "Sample app"), ("description", DESCRIPTION), ("role", "member+"), ("passes", "also")];
             stored_apps::add(

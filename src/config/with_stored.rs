@@ -6,7 +6,7 @@ use super::clients::WrittenClient;
 use super::context::{Context, refuse, require};
 use super::gate::{WrittenApp, WrittenRule};
 use super::source::read_block;
-use super::stored::{Blocks, DEFINED_IN_CONFIG, StoredApp, with_its_key};
+use super::stored::{Blocks, DEFINED_IN_CONFIG, StoredApp, host_of_url, with_its_key};
 use super::{App, AppHost, Client, Config, Env, Icon, UPSTREAM_NOT_ALLOWED, check_id, server};
 use crate::model::{AppRecord, Error, FactorShown, Kind, Result};
 
@@ -78,17 +78,26 @@ impl Config {
         if self.file_has_id(&record.id) || self.products.iter().any(|product| product.id == record.id) {
             return taken("id", format!("the config file has the id {} already", record.id));
         }
-        let Some(host) = &record.host else { return Ok(()) };
-        let is_a_console = self.console.allowed_origins.iter().any(|origin| origin.host() == host);
-        match self.gate.on(host, None).next() {
-            _ if *host == self.gate.own_host => {
-                taken("url", format!("{host} is Postern's own host. An app needs one of its own"))
+        let in_url = record.text("url").and_then(host_of_url);
+        let why = match &record.host {
+            Some(host) => self.file_claims(host),
+            // A client takes no host, but its tile must not pass for that of an app in the file.
+            None => in_url.filter(|host| self.gate.host_named(host).is_some()).and_then(|host| self.file_claims(&host)),
+        };
+        why.map_or(Ok(()), |why| taken("url", why))
+    }
+
+    /// Why `host` is the file's, if it is.
+    pub(crate) fn file_claims(&self, host: &str) -> Option<String> {
+        let file = self.file_alone();
+        let is_named =
+            file.named_hosts.contains(host) || file.console.allowed_origins.iter().any(|origin| origin.host() == host);
+        match file.gate.on(host, None).next() {
+            _ if host == file.gate.own_host => {
+                Some(format!("{host} is Postern's own host. An app needs one of its own"))
             }
-            Some(rule) => taken("url", format!("{} of the config file guards {host} already", rule.name)),
-            None if is_a_console || self.named_hosts.contains(host) => {
-                taken("url", format!("the config file names the host {host} already"))
-            }
-            None => Ok(()),
+            Some(rule) => Some(format!("{} of the config file guards {host} already", rule.name)),
+            None => is_named.then(|| format!("the config file names the host {host} already")),
         }
     }
 
@@ -107,6 +116,10 @@ impl Config {
         upstream.is_confined = record.is_confined;
         if record.is_confined {
             self.admin.require_open_to(upstream)?;
+            if let Some(other) = self.listeners().iter().find(|other| other.is_at(&upstream.origin)) {
+                return Err(refuse("upstream", format!("{upstream} is where {} listens", other.name))
+                    .coded(UPSTREAM_NOT_ALLOWED));
+            }
         }
         if self.acme.is_some() {
             server::certified_name(&host.origin, &host.host).map_err(|why| refuse("url", why))?;

@@ -6,7 +6,7 @@ use std::time::Instant;
 
 use super::Failure;
 use super::resolver::resolve;
-use crate::config::{Admin, AppHost, Config, Origin, Transport, UpstreamProduct, WebUrl};
+use crate::config::{Admin, Config, Listener};
 use crate::model::Result;
 
 pub struct Confinement {
@@ -16,59 +16,9 @@ pub struct Confinement {
     pub(super) generation: u64,
 }
 
-/// Something that no such upstream may stand in front of.
-struct Listener {
-    name: String,
-    app: Option<String>,
-    host: String,
-    port: u16,
-}
-
 impl Confinement {
     pub fn of(config: &Config) -> Self {
-        let mut listeners = Vec::new();
-        let mut add = |name: &str, app: Option<&str>, host: &str, port| {
-            listeners.push(Listener {
-                name: name.into(),
-                app: app.map(String::from),
-                host: host.trim_matches(['[', ']']).into(),
-                port,
-            })
-        };
-        for own in config
-            .bound
-            .iter()
-            .copied()
-            .chain([config.listen])
-            .chain(config.server.redirect_listen.map(|listen| listen.0))
-        {
-            add("Postern itself", None, &own.ip().to_string(), own.port());
-        }
-        add("Postern itself", None, config.public_url.host(), config.public_url.port());
-        for server in config.database.iter().flat_map(|database| &database.connection.hosts) {
-            let host = server.address.map_or(server.name.clone(), |address| address.to_string());
-            add("the database", None, if host.starts_with('/') { "127.0.0.1" } else { &host }, server.port);
-        }
-        if let Transport::Smtp(relay) = &config.mail.transport {
-            add("the mail relay", None, &relay.host, relay.port);
-        }
-        for UpstreamProduct { id, upstream: WebUrl(url), .. } in &config.products {
-            add(
-                &format!("the product {id}"),
-                None,
-                url.host_str().unwrap_or_default(),
-                url.port_or_known_default().unwrap_or_default(),
-            );
-        }
-        for (AppHost { app, .. }, upstream) in config.gate.proxied().filter(|(_, upstream)| upstream.socket.is_none()) {
-            add(&format!("the app {}", app.id()), Some(app.id()), upstream.origin.host(), upstream.origin.port());
-        }
-        for (record, _) in config.stored.closed() {
-            if let Some(upstream) = record.text("upstream").and_then(|url| url.parse::<Origin>().ok()) {
-                add(&format!("the app {}", record.id), Some(&record.id), upstream.host(), upstream.port());
-            }
-        }
-        Self { admin: config.admin.clone(), listeners, generation: rand::random() }
+        Self { admin: config.admin.clone(), listeners: config.listeners(), generation: rand::random() }
     }
 
     /// Those of `host` that the app with this id may be reached at. The caller connects to these, and looks nothing up again.

@@ -1,5 +1,6 @@
 //! Adding, changing and removing the apps that rest in the database.
 
+use std::net::Ipv4Addr;
 use std::time::{Duration, Instant};
 
 use serde_json::{Value, json};
@@ -7,7 +8,7 @@ use url::Url;
 
 use crate::auth::{Actor, Auth};
 use crate::config::stored::{DEFINED_IN_CONFIG, host_of_url, keys, with_its_key};
-use crate::config::{Config, Origin, UPSTREAM_NOT_ALLOWED};
+use crate::config::{AppHost, Config, Origin, UPSTREAM_NOT_ALLOWED};
 use crate::model::{Action, AppRecord, AppSettings, DAY, Demand, Error, Kind, Result, Secret};
 use crate::outbound::Confinement;
 use crate::store::{Reader, Tx};
@@ -44,12 +45,13 @@ pub fn change(
     auth: &Auth,
     actor: Actor,
     id: &str,
-    settings: impl FnOnce(&AppRecord) -> Result<AppSettings>,
+    settings: impl FnOnce(&mut AppRecord) -> Result<AppSettings>,
 ) -> Result<NewSecret> {
     require_manager(auth, actor)?;
     let before = get(auth, id)?;
     let mut record = before.clone();
-    let secret = revise(auth, actor, &mut record, settings(&before)?)?;
+    let settings = settings(&mut record)?;
+    let secret = revise(auth, actor, &mut record, settings)?;
     commit(auth, actor, |tx, actor| {
         require_revision(&find(auth, tx, id)?, before.revision)?;
         save(tx, &record, before.needs_client() != record.needs_client())?;
@@ -149,7 +151,7 @@ fn revise(auth: &Auth, actor: Actor, record: &mut AppRecord, settings: AppSettin
     }
     record.host = record.text("url").filter(|_| record.needs_host()).and_then(host_of_url);
     let is_new = |key| before.settings.get(key) != record.settings.get(key);
-    let (has_new_upstream, has_new_logout) = (is_new("upstream"), is_new("backchannel_logout_uri"));
+    let [has_new_upstream, has_new_url, has_new_logout] = ["upstream", "url", "backchannel_logout_uri"].map(is_new);
     if has_new_upstream {
         record.is_confined = actor.caller.is_some() && record.is_proxied();
     }
@@ -159,11 +161,16 @@ fn revise(auth: &Auth, actor: Actor, record: &mut AppRecord, settings: AppSettin
     }
     let parts = auth.config.resolve_stored(record).map_err(as_bad_input)?;
     if actor.caller.is_some() {
-        if let Some(upstream) = parts.host.and_then(|host| host.upstream).filter(|_| has_new_upstream) {
-            require_allowed(&auth.config, &record.id, &upstream.origin)?;
+        if let Some(AppHost { host, upstream: Some(upstream), .. }) = &parts.host {
+            if has_new_url || has_new_upstream {
+                require_public_name(host)?;
+            }
+            if has_new_upstream {
+                require_allowed(&auth.config, &record.id, &upstream.origin)?;
+            }
         }
         if let Some(url) = parts.client.and_then(|client| client.backchannel_logout_uri).filter(|_| has_new_logout) {
-            require_own_logout(record, &url)?;
+            require_own_logout(&auth.config, record, &url)?;
         }
     }
     Ok(secret)
@@ -185,15 +192,36 @@ fn require_allowed(config: &Config, id: &str, upstream: &Origin) -> Result<()> {
     })
 }
 
-/// Postern itself posts to it.
-fn require_own_logout(record: &AppRecord, url: &Url) -> Result<()> {
-    match url.scheme() == "https" && host_of_url(url.as_str()) == record.text("url").and_then(host_of_url) {
+/// A proxy in front reaches Postern itself under a bare name or an address, and the app would get those requests.
+fn require_public_name(host: &str) -> Result<()> {
+    match is_public_name(host) {
         true => Ok(()),
         false => Err(at(
-            "backchannel_logout_uri",
-            Error::invalid("Here, backchannel_logout_uri must be https, at the host of the app's url. The command line can set any other").coded(INVALID_APP),
+            "url",
+            Error::invalid(format!(
+                "The url needs a host name with a dot, such as wiki.example.com, which {host} is not"
+            ))
+            .coded(INVALID_APP),
         )),
     }
+}
+
+/// Postern itself posts to it.
+fn require_own_logout(config: &Config, record: &AppRecord, url: &Url) -> Result<()> {
+    let own = record
+        .text("url")
+        .and_then(host_of_url)
+        .filter(|host| is_public_name(host) && config.file_claims(host).is_none());
+    if own.is_some_and(|host| url.origin().ascii_serialization() == format!("https://{host}")) {
+        return Ok(());
+    }
+    let message = "Here, backchannel_logout_uri must be https with no port, at the host of the app's url, and that must be a name \
+                   that the config file does not have. The command line can set any other";
+    Err(at("backchannel_logout_uri", Error::invalid(message).coded(INVALID_APP)))
+}
+
+fn is_public_name(host: &str) -> bool {
+    host.contains('.') && host.parse::<Ipv4Addr>().is_err()
 }
 
 fn save(tx: &Tx, record: &AppRecord, has_other_client: bool) -> Result<()> {

@@ -101,7 +101,7 @@ pub fn print_summary(summary: &Summary, options: &ImportOptions) -> Result<()> {
     }
     for LimitChange { line, email, guest, until } in &summary.limit_changes {
         say(format!(
-            "line {line}: {email} is now {}, {}",
+            "line {line}: {email} will be {}, {}",
             if *guest { "a guest" } else { "one of the team" },
             end_in_words(*until)
         ))?;

@@ -17,8 +17,17 @@ use crate::routes::forwarder::Forwarder;
 use crate::routes::gate::{self, Snippet, Verdict};
 use crate::web::{Call, Response, target_of};
 
-/// By host. A stored app that is closed has no site.
-pub struct Sites(HashMap<String, Option<Site>>);
+const GATE_PATHS: [&str; 5] = ["/gate/nginx", "/gate/forward", "/gate/v2/nginx", "/gate/v2/caddy", "/gate/v2/traefik"];
+
+/// By host.
+pub struct Sites(HashMap<String, Served>);
+
+enum Served {
+    FromFile(Site),
+    Stored(Site),
+    /// A stored app that is closed.
+    Closed,
+}
 
 pub enum Arrival<'a> {
     Passes(Box<ProxyRequest<'a>>),
@@ -28,14 +37,17 @@ pub enum Arrival<'a> {
 impl Sites {
     pub fn new(config: &Config) -> Self {
         let (gate, confinement) = (&config.gate, Arc::new(Confinement::of(config)));
-        let open = gate.proxied().map(|(app, upstream)| (app.host.clone(), Some(site(app, upstream, &confinement))));
+        let served = |app: &AppHost| {
+            if config.file_alone().gate.host_named(&app.host).is_some() { Served::FromFile } else { Served::Stored }
+        };
+        let open =
+            gate.proxied().map(|(app, upstream)| (app.host.clone(), served(app)(site(app, upstream, &confinement))));
         let closed = config
             .stored
             .closed()
             .filter(|(record, _)| record.is_proxied())
             .filter_map(|(record, _)| record.host.clone());
-        let closed = closed.filter(|host| gate.closed.contains(host) && gate.on(host, None).next().is_none());
-        Self(open.chain(closed.map(|host| (host, None))).collect())
+        Self(open.chain(closed.filter(|host| gate.closed.contains(host)).map(|host| (host, Served::Closed))).collect())
     }
 
     pub fn is_empty(&self) -> bool {
@@ -57,7 +69,9 @@ impl Sites {
     ) -> Option<Arrival<'a>> {
         let (site, call) = (self.site_of(head)?, Call::new(auth, head, peer));
         let answered = |answer| Some(Arrival::Answered(request::own_answer(&call, answer)));
-        let Some(site) = site else { return answered(request::refusal(&call, &gate::closed_app())) };
+        let (Served::FromFile(site) | Served::Stored(site)) = site else {
+            return answered(request::refusal(&call, &gate::closed_app()));
+        };
         let pass = match require_path(head).and(framing).and_then(|()| gate::verdict(&call, Snippet::BuiltIn)) {
             Ok(Verdict::Pass(pass)) => pass,
             Ok(Verdict::Answer(answer)) => return answered(answer),
@@ -69,8 +83,10 @@ impl Sites {
         })
     }
 
-    fn site_of(&self, head: &Parts) -> Option<&Option<Site>> {
-        if self.is_empty() { None } else { self.0.get(&target_of(head)?.host) }
+    fn site_of(&self, head: &Parts) -> Option<&Served> {
+        let served = if self.is_empty() { None } else { self.0.get(&target_of(head)?.host) };
+        // Whatever name a proxy asks the gate under, no stored app may answer in its place.
+        served.filter(|served| matches!(served, Served::FromFile(_)) || !GATE_PATHS.contains(&head.uri.path()))
     }
 }
 

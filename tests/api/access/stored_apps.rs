@@ -40,7 +40,8 @@ fn an_app_counts_when_its_command_ends_with_its_own_rules_and_headers() {
     assert_eq!(server.statuses(&Credential::Nothing, urls), [401, 401, 200, 401]);
     assert_eq!(server.gate("GET", DOCS).by(&cat).send().header("remote-user"), Some(CAT));
 
-    assert_eq!(server.statuses(&bob, [DOCS]), [403]);
+    server.does("app set docs --rule path='/health/deep',role='owner'");
+    assert_eq!(server.statuses(&bob, [DOCS, "https://docs.test/health/deep"]), [403, 403]);
     server.does("app set docs --unset role,rules");
     assert_eq!(server.statuses(&bob, [DOCS, "https://docs.test/admin"]), [200, 200]);
     server.does("app remove docs");
@@ -48,7 +49,7 @@ fn an_app_counts_when_its_command_ends_with_its_own_rules_and_headers() {
     let actions = Vec::from_iter(
         server.lists("audit").iter().filter(|entry| entry["subject"] == "docs").map(|entry| entry["action"].clone()),
     );
-    assert_eq!(actions, ["app_removed", "app_changed", "app_changed", "app_added"]);
+    assert_eq!(actions, ["app_removed", "app_changed", "app_changed", "app_changed", "app_added"]);
 }
 
 #[test]
@@ -91,6 +92,7 @@ fn a_bad_value_names_its_key_and_changes_nothing() {
         ("app add new --gate --url https://DOCS.test:1", "The app docs has the host"),
         ("app add wiki --gate --url https://new.test", "DEFINED_IN_CONFIG"),
         ("app add cli --gate --url https://new.test", "DEFINED_IN_CONFIG"),
+        ("app add twin --redirect-uri https://wiki.test/cb --url https://wiki.test", "guards wiki.test already"),
         ("app add a@b --gate --url https://new.test", "an id is"),
         ("app set wiki --role viewer+", "DEFINED_IN_CONFIG"),
         ("app remove wiki", "DEFINED_IN_CONFIG"),
@@ -195,6 +197,9 @@ fn an_app_that_a_later_file_leaves_no_room_for_is_closed_and_the_server_starts()
 
     server.does("app set crm --role viewer+");
     server.get("/").header("host", "crm.test").by(&bob).send().expect(502);
+    server.configure("gate.rules = [{ host = 'crm.test', path = '/x' }]");
+    server.does("reload");
+    server.get("/account/login").header("host", "crm.test").send().expect_code(403, "APP_CLOSED");
 }
 
 #[test]

@@ -42,6 +42,8 @@ fn the_api_adds_changes_and_removes_with_keys_in_camel_case() {
         (json!({ "rules": vec![json!({ "path": "/x" }); 51] }), "50 rules"),
         (json!({ "description": "x".repeat(20_000) }), "16384 bytes"),
         (json!({ "backchannelLogoutUri": "https://127.0.0.1:9/" }), "at the host of the app's url"),
+        (json!({ "backchannelLogoutUri": "https://docs.test:9/" }), "with no port"),
+        (json!({ "url": "https://127.0.0.2", "backchannelLogoutUri": "https://127.0.0.2/" }), "must be a name"),
     ] {
         let said = patch(body).expect_code(400, "INVALID_APP").field("error");
         assert!(said.contains(cause), "{said}");
@@ -135,6 +137,42 @@ fn an_upstream_is_judged_again_whenever_the_config_has_changed() {
         assert_eq!(status(), refused);
     }
     assert_eq!(app.requests(), 2);
+
+    server.does(&format!("app set docs --upstream {upstream}"));
+    assert_eq!(status(), 200);
+}
+
+#[test]
+fn an_app_is_closed_once_the_file_has_something_at_its_upstream() {
+    let server = team(OPEN_TO_LOOPBACK, "");
+    add(&server, &server.access_token(ADA, "settings:write"), &json!({ "upstream": "http://127.0.0.1:1" })).expect(201);
+    server.configure("products = [{ id = 'tenant', upstream = 'http://localhost:1', endpoints = [] }]");
+    assert!(server.tries("reload").stderr.contains("is where the product tenant listens"));
+    server.get("/").header("host", "docs.test").send().expect_code(403, "APP_CLOSED");
+}
+
+#[test]
+fn no_stored_app_gets_the_questions_that_a_proxy_puts_to_the_gate() {
+    let (app, server) = (Mock::start(|_| (200, json!("come in"))), team(OPEN_TO_LOOPBACK, ""));
+    let by = server.access_token(ADA, "settings:write");
+    let at = |host: &str| {
+        add(
+            &server,
+            &by,
+            &json!({ "url": format!("http://{host}"), "upstream": app.url, "rules": [{ "public": true }] }),
+        )
+    };
+    for host in ["postern", "POSTERN.", "127.0.0.2", "2130706434", "[::1]"] {
+        assert!(at(host).expect(400).field("error").contains("a host name with a dot"));
+    }
+    at("postern.internal").expect(201);
+    server.gate("GET", "https://wiki.test/").header("host", "postern.internal").send().expect(401);
+    for (path, _) in server.get("/openapi.json").send().json()["paths"].as_object().unwrap() {
+        if path.starts_with("/gate/") {
+            server.get(path).header("host", "postern.internal").send().expect(403);
+        }
+    }
+    assert_eq!(app.requests(), 0);
 }
 
 #[test]

@@ -28,7 +28,7 @@ pub fn create(call: &Call, caller: &Authority) -> Result<Response> {
 pub fn update(call: &Call, caller: &Authority) -> Result<Response> {
     let (id, fields) = (call.param("id"), call.form());
     let form = AppForm::as_typed(&fields);
-    let settings = |app: &AppRecord| {
+    let settings = |app: &mut AppRecord| {
         stored_apps::require_revision(app, fields.parsed("revision")?.unwrap_or_default())
             .and_then(|()| form.settings())
     };
