@@ -1,0 +1,106 @@
+// Reads a recipe from docs/recipes.md, and follows it as it is written.
+
+import assert from "node:assert/strict";
+import { execFile, execFileSync } from "node:child_process";
+import { createSocket } from "node:dgram";
+import { mkdirSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
+import { networkInterfaces } from "node:os";
+import { dirname, join, resolve } from "node:path";
+import { promisify } from "node:util";
+import { ADA, browser, typeAddressAndCode } from "../support/browser.js";
+import { BINARY, startPostern } from "../support/postern.js";
+import { ROOT, scratchDir, start } from "../support/processes.js";
+
+export const NAME = "Ada Løvlie";
+export const INSTALLED = join(ROOT, "e2e/recipes/installed");
+export const MANUAL = readFileSync(join(ROOT, "docs/recipes.md"), "utf8");
+
+// The recipes use fixed ports, and an app might call home.
+assert.deepEqual(Object.keys(networkInterfaces()), ["lo"], "start this with e2e/recipes/run");
+
+const shared = scratchDir();
+const [certificate, key] = [join(shared, "cert.pem"), join(shared, "key.pem")];
+const request = `req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=recipes
+  -addext subjectAltName=DNS:*.example.com`.split(/\s+/);
+execFileSync("openssl", [...request, "-keyout", key, "-out", certificate], { stdio: "pipe" });
+symlinkSync(resolve(BINARY), join(shared, "postern"));
+writeFileSync(join(shared, "sudo"), '#!/bin/sh\nexec "$@"\n', { mode: 0o755 });
+
+/** Each other name that a program looks up, and each other site that a page calls. */
+const contacts = [];
+createSocket("udp4", (query) => contacts.push(query.toString("latin1", 12).replace(/[^\w-]+/g, ".")))
+  .bind(53, "127.0.0.1")
+  .unref();
+
+/** A block is a file if the sentence before it ends with that file's name. */
+function blocksOf(app) {
+  const section = MANUAL.split(/^## /m).find((text) => text.startsWith(`${app}\n`));
+  const found = section.matchAll(/(?:`([^`\n]+)`:\n\n)?```(\w+)\n(.*?)```/gs);
+  return Array.from(found, ([, file, language, text]) => ({ file, language, text }));
+}
+
+/** Starts a Postern with Ada as its owner, writes the recipe's files into `dir`, and adds the app. */
+export async function follow(t, app) {
+  const [blocks, dir] = [blocksOf(app), scratchDir()];
+  const command = (part) => blocks.find(({ language, text }) => language === "sh" && text.includes(part)).text;
+  const postern = await startPostern({
+    port: 443,
+    publicUrl: "https://auth.example.com",
+    toml: `server = { tls_cert = "${certificate}", tls_key = "${key}" }\nmail.transport = "file"\n`,
+  });
+  t.after(() => postern.stop());
+  postern.cli("user", "add", ADA, "--name", NAME, "--role", "owner");
+  for (const { file, text } of blocks.filter((block) => block.file)) {
+    const path = join(file === "postern.toml" ? postern.dir : dir, file);
+    mkdirSync(dirname(path), { recursive: true });
+    writeFileSync(path, text, { flag: "a" });
+  }
+
+  const programs = ["venv/bin", "node_modules/.bin", "debian/usr/bin"].map((folder) => join(INSTALLED, folder));
+  const env = {
+    HOME: dir,
+    PATH: [shared, ...programs, process.env.PATH].join(":"),
+    POSTERN_CONFIG: join(postern.dir, "postern.toml"),
+    CURL_CA_BUNDLE: certificate,
+    npm_config_cafile: certificate,
+    npm_config_fetch_retries: "0",
+    npm_config_update_notifier: "false",
+    npm_config_audit: "false",
+  };
+  const sh = async (script) => (await promisify(execFile)("sh", ["-ec", script], { cwd: dir, env })).stdout.trim();
+  const adding = command("postern app add");
+  await sh(adding);
+  const [url, port] = [adding.match(/--url (\S+)/)[1], Number(adding.match(/--upstream \S+:(\d+)/)[1])];
+
+  /** Starts the app, and checks that it is the manual's version, on loopback alone, and closed to strangers. */
+  async function serve(script, versionFrom) {
+    const version = MANUAL.match(new RegExp(`^\\| \\[${app}\\].*? \\| ([\\d.]+)`, "m"))[1];
+    assert.equal((await sh(`${versionFrom} 2>&1`)).match(/\d+\.\d+\.\d+/)[0], version);
+    const server = await start("sh", ["-ec", script.replace(/(?<=^|; )(?=[^;]*$)/, "exec ")], { port, cwd: dir, env });
+    t.after(() => server.stop());
+    const listening = (await sh("ss -Hltn")).split("\n").map((line) => line.split(/\s+/)[3]);
+    assert.deepEqual(listening.sort(), [`127.0.0.1:${port}`, "127.0.0.1:443"].sort());
+    assert.equal(await sh(`curl -so /dev/null -w '%{http_code}' -H 'Remote-User: ${ADA}' ${url}/`), "401");
+    return server;
+  }
+
+  /** Opens the app in a fresh browser, and signs in. */
+  async function visit(email = ADA) {
+    const context = await browser.newContext({ ignoreHTTPSErrors: true });
+    t.after(() => context.close());
+    context.on("request", (sent) => {
+      const { protocol, hostname } = new URL(sent.url());
+      if (protocol.startsWith("http") && !hostname.endsWith(".example.com")) contacts.push(sent.url());
+    });
+    const [page, sockets] = [await context.newPage(), []];
+    page.on("websocket", (socket) => sockets.push(socket));
+    await page.goto(url);
+    await typeAddressAndCode(page, postern, email);
+    return { page, sockets };
+  }
+
+  return { postern, dir, url, command, sh, serve, visit };
+}
+
+/** What was contacted since the last call. */
+export const takeContacts = () => contacts.splice(0);
