@@ -13,6 +13,7 @@ from pathlib import Path
 from statistics import median
 from urllib.request import ProxyHandler, Request, build_opener
 
+import apps
 import openid
 import passes
 import peers
@@ -116,6 +117,24 @@ class Bench:
                     self.in_turns(f"{route}, {kind}", [check(site, own[kind]) for site, own in zip(sites, held)])
 
     def apps(self) -> None:
+        self.app_cookie()
+        with peers.nginx(self.folder(), """return 200 '{"status":"ok"}';""") as upstream:
+            sites = [apps.Site(self.folder(), count, upstream.port) for count in (1, 1000)]
+            with sites[0].postern.serve() as small, sites[1].postern.serve() as large:
+                table("Checks among stored apps", "", "requests/s with one", "the last of 1,000", "ratio", "errors")
+                self.in_turns("gate", [site.gate() for site in sites])
+                self.in_turns("proxy", [site.proxied().checked() for site in sites])
+                headings = ["apps", "an API change", "a command", "then, until it counts"]
+                table("Changes to a stored app, median and longest", *headings)
+                for site in sites:
+                    times = [site.by_api(7 * self.rounds), *site.by_distant_command(7 * self.rounds)]
+                    row(f"{site.count:,}", *(f"{median(taken):.1f} ms, {max(taken):.1f} ms" for taken in times))
+                headings = ["apps", *(f"`{path}`" for path in apps.PAGES), "first answer", "idle", "peak"]
+                table("Pages and footprint with stored apps", *headings)
+                for site, server in zip(sites, (small, large)):
+                    row(f"{site.count:,}", *(median_ms(page.send, 9) for page in site.pages()), footprint(server))
+
+    def app_cookie(self) -> None:
         table("An app's cookie", "", "requests/s, the main cookie", "the app's", "ratio", "errors")
         postern = Postern(
             self.folder(), "apps = [{ name = 'Wiki', url = 'https://wiki.example.org', role = 'member+' }]"

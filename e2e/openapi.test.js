@@ -9,16 +9,26 @@ import { startPostern } from "./support/postern.js";
 import { fromPyPI, scratchDir } from "./support/processes.js";
 
 const ADA = "ada@example.com";
+const CLIENT =
+  "--url https://a.test --redirect-uri https://a.test/cb --grants authorization_code,device_code --passes also";
 const CHECKS = "not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance";
-/** The run finds ids in the answers, and would soon revoke the credential that it depends on. */
-const KEEP_FIRST_ROWS = ["DELETE ON sessions", "DELETE ON tokens", "DELETE ON users", "UPDATE ON users"]
+/** The run finds ids in the answers, and would soon revoke the credential or remove the app that it depends on. */
+const KEEP_FIRST_ROWS = [
+  "DELETE ON sessions",
+  "DELETE ON tokens",
+  "DELETE ON users",
+  "UPDATE ON users",
+  "DELETE ON apps",
+  "UPDATE ON apps",
+]
   .map(
     (change, index) =>
       `CREATE TRIGGER keep${index} BEFORE ${change} WHEN old.rowid = 1 BEGIN SELECT RAISE(IGNORE); END;`,
   )
   .join("\n");
 
-const createToken = (postern) => postern.cli("token", "create", "--user", ADA, "--name", "fuzz", "--scope", "admin");
+const createToken = (postern) =>
+  postern.cli("token", "create", "--user", ADA, "--name", "fuzz", "--scope", "admin", "--scope", "settings:write");
 
 for (const [caller, status, headersFor] of [
   ["a stranger", 401, async () => ({})],
@@ -27,11 +37,13 @@ for (const [caller, status, headersFor] of [
 ]) {
   test(`${caller} gets no 500 and no answer outside the document`, async (t) => {
     const postern = await startPostern({
-      toml: 'organizations.enabled = true\nadmin.groups = true\nclients = [{ id = "a", grants = "device_code", passes = "also" }]',
+      // With no upstreams allowed, no made-up name is looked up or dialled.
+      toml: "organizations.enabled = true\nadmin = { groups = true, manage_apps = true, upstreams = [] }",
     });
     t.after(() => postern.stop());
     postern.cli("user", "add", ADA, "--role", "owner");
     postern.cli("org", "add", "acme", "--name", "Acme", "--owner", ADA);
+    postern.cli("app", "add", "a", ...CLIENT.split(" "));
     const headers = await headersFor(postern);
     postern.sql(KEEP_FIRST_ROWS);
     const args = [

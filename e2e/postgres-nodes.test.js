@@ -5,10 +5,12 @@ import { randomBytes } from "node:crypto";
 import { readdirSync, readFileSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
+import { startGreeter } from "./support/greeter.js";
 import { startPostern } from "./support/postern.js";
 import { startCluster, urlOf } from "./support/postgres.js";
 import { eventually, freePort, scratchDir } from "./support/processes.js";
 import { runNginx } from "./support/proxies.js";
+import { send } from "./support/visitor.js";
 
 const ADA = "ada@example.com";
 const BOB = "bob@example.com";
@@ -140,8 +142,67 @@ test("races across nodes have one winner", async (t) => {
   assert.equal(notices().length, 9);
 });
 
-test("a key and a secret that are rotated on one node count on all", async (t) => {
-  const { nodes, cookie, onEach } = await startSite(t, [await startCluster()]);
+/** What the app at `host` answers, or the status with which it is refused. */
+async function visit(node, host, token) {
+  const { status, body } = await send(`${node.url}/`, { host, authorization: `Bearer ${token}` });
+  return status === 200 ? body : status;
+}
+
+/** The status of a request that only a client with its secret may make. */
+async function asClient(node, id, secret) {
+  const body = new URLSearchParams({ client_id: id, client_secret: secret, token: "none" });
+  return (await fetch(`${node.url}/oauth/introspect`, { method: "POST", body })).status;
+}
+
+async function changeStoredApps(t, { nodes, cookie }) {
+  const [first, second, host] = [await startGreeter(t), await startGreeter(t, "Welcome"), "wiki.example.org"];
+  const everywhere = (wanted, ask) =>
+    Promise.all(
+      nodes.map((node) => eventually(`${wanted} from ${node.url}`, async () => (await ask(node)) === wanted)),
+    );
+  const { cli } = nodes[0];
+  cli("user", "add", BOB);
+  const [ada, bob] = [ADA, BOB].map((email) =>
+    cli("token", "create", "--user", email, "--name", "t", "--scope", "read"),
+  );
+
+  const wiki = { id: "wiki", url: `https://${host}`, upstream: first, redirectUris: [`https://${host}/cb`] };
+  const added = await call(nodes[1].url, "POST", "/api/v1/apps", cookie, wiki);
+  assert.equal(added.status, 201);
+  await everywhere(`Hello, ${BOB}`, (node) => visit(node, host, bob));
+  await everywhere(200, (node) => asClient(node, "wiki", added.json.clientSecret));
+
+  cli("app", "set", "wiki", "--upstream", second, "--passes", "only");
+  await everywhere(403, (node) => visit(node, host, bob));
+  cli("pass", "add", "wiki", "--user", BOB);
+  await everywhere(`Welcome, ${BOB}`, (node) => visit(node, host, bob));
+
+  // The third secret ends the first, and leaves the second its day.
+  const secrets = [added.json.clientSecret, cli("app", "secret", "wiki")];
+  secrets.push((await call(nodes[2].url, "POST", "/api/v1/apps/wiki/secret", cookie, {})).json.clientSecret);
+  await everywhere(401, (node) => asClient(node, "wiki", secrets[0]));
+  const trySecrets = (node) => Promise.all(secrets.map((secret) => asClient(node, "wiki", secret)));
+  for (const node of nodes) assert.deepEqual(await trySecrets(node), [401, 200, 200]);
+
+  const [copy, shown] = [join(scratchDir(), "copy.db"), cli("app", "show", "wiki")];
+  cli("backup", copy);
+  assert.equal((await call(nodes[2].url, "DELETE", "/api/v1/apps/wiki", cookie)).status, 204);
+  await everywhere(401, (node) => asClient(node, "wiki", secrets[2]));
+  // As at any host that is no app's, Postern's own front page answers.
+  await everywhere(302, (node) => visit(node, host, bob));
+
+  const onSqlite = { dir: scratchDir(), publicUrl: nodes[0].publicUrl, files: { secret: nodes[0].secret } };
+  const empty = await startPostern(onSqlite);
+  await empty.stop();
+  empty.cli("restore", copy);
+  const restored = await startPostern(onSqlite);
+  t.after(() => restored.stop());
+  assert.equal(restored.cli("app", "show", "wiki"), shown);
+  assert.deepEqual([await visit(restored, host, bob), await visit(restored, host, ada)], [`Welcome, ${BOB}`, 403]);
+  assert.deepEqual(await trySecrets(restored), [401, 200, 200]);
+}
+
+async function rotateKeyAndSecret({ nodes, cookie, onEach }) {
   for (const [header, command] of [
     ["set-auth-jwt", ["key", "rotate", "--drop-old"]],
     ["set-auth-token", ["secret", "rotate"]],
@@ -160,6 +221,15 @@ test("a key and a secret that are rotated on one node count on all", async (t) =
       ],
     );
   }
+}
+
+test("what is changed on one node counts on all", async (t) => {
+  // With no client left, the provider's routes would be gone too.
+  const toml = `clients = [{ id = "tv", grants = "device_code" }]
+    admin = { manage_apps = true, upstreams = ["127.0.0.1"] }`;
+  const site = await startSite(t, [await startCluster()], toml);
+  await t.test("a stored app, which also goes through a backup to SQLite", (t) => changeStoredApps(t, site));
+  await t.test("a rotated key and secret", () => rotateKeyAndSecret(site));
 });
 
 test("a node is killed", async (t) => {

@@ -4,7 +4,7 @@ import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
-import { launch, press, see, totp } from "./support/browser.js";
+import { follow, launch, press, see, totp, unfold } from "./support/browser.js";
 import { boot, noBoot, OWNER } from "./support/machine.js";
 import { BINDING, pebbleCommands } from "./support/pebble.js";
 import { eventually, ROOT } from "./support/processes.js";
@@ -15,6 +15,13 @@ const SETUP = `${AS_PRINTED} --acme-directory https://127.0.0.1:14001/dir --ca-f
 const CONFIG = "/etc/postern/postern.toml";
 
 const ECHO = `require("http").createServer((asked, answer) => answer.end("Hello, " + asked.headers["remote-email"]))`;
+// Its WebSockets answer every message with "ok".
+const LIVE = `${ECHO}.on("upgrade", ({ headers }, socket) => {
+  const key = headers["sec-websocket-key"] + "258EAFA5-E914-47DA-95CA-C5AB0DC85B11";
+  const accept = require("crypto").createHash("sha1").update(key).digest("base64");
+  socket.write("HTTP/1.1 101 OK\\r\\nConnection: Upgrade\\r\\nUpgrade: websocket\\r\\nSec-WebSocket-Accept: " + accept + "\\r\\n\\r\\n");
+  socket.on("error", () => {}).on("data", () => socket.write("\\x81\\x02ok", "latin1"));
+})`;
 // Leads to Pebble, but for the first connection: an outage that passes.
 const FLAKY = `let isUp = false; require("net").createServer((client) => client.on("error", () => {}).once("data", (hello) => {
   if (!isUp) return isUp = client.destroy();
@@ -51,7 +58,7 @@ test("from a bare machine to a guarded app", { skip: noBoot }, async (t) => {
   await listen(pebble.dns, 8055);
   await listen(pebble.authority, 15000);
   sh("cd /tmp; curl -sS --cacert pebble.pem https://127.0.0.1:15000/roots/0 >fullchain.pem");
-  await node(ECHO, 3000);
+  await node(LIVE, 3000);
   await node(FLAKY, 14001);
   const curl = (host, path) => machine.curl(`--resolve ${host}:443:127.0.0.1 https://${host}${path}`);
 
@@ -65,11 +72,13 @@ test("from a bare machine to a guarded app", { skip: noBoot }, async (t) => {
     `the install took ${Math.round(installed - started)} ms, and setup ${Math.round(performance.now() - installed)} ms`,
   );
 
-  await t.test("a browser signs in by the printed link, and reaches the app over https", async (t) => {
-    const browser = await launch(await machine.bridge(443));
-    t.after(() => browser.close());
-    // Chromium has a trust store of its own, so curl is what checks the certificates.
-    const page = await browser.newPage({ ignoreHTTPSErrors: true });
+  const browser = await launch(await machine.bridge(443));
+  t.after(() => browser.close());
+  // Chromium has a trust store of its own, so curl is what checks the certificates.
+  const context = await browser.newContext({ ignoreHTTPSErrors: true });
+  const page = await context.newPage();
+
+  await t.test("a browser signs in by the printed link, and reaches the app over https", async () => {
     await page.goto(stdout.trim());
     await press(page, "Sign in");
     await press(page, "Set up an authenticator app");
@@ -85,6 +94,44 @@ test("from a bare machine to a guarded app", { skip: noBoot }, async (t) => {
     );
     assert.equal(sh("systemctl is-enabled postern postern-backup.timer"), "enabled\nenabled");
     assert.doesNotMatch(sh("postern check 2>&1"), /strict settings are off/);
+  });
+
+  await t.test("the owner adds an app on the page, while a WebSocket to the first stays open", async (t) => {
+    t.after(() => context.close());
+    await node(ECHO, 3001);
+    const socket = await page.evaluateHandle(async () => {
+      const socket = new WebSocket(`wss://${location.host}/live`);
+      await new Promise((done, fail) => Object.assign(socket, { onopen: done, onclose: fail }));
+      return socket;
+    });
+
+    const admin = await context.newPage();
+    await admin.goto("https://auth.example.com/admin/apps");
+    await unfold(admin, "Add an app");
+    await admin.getByLabel("Name", { exact: true }).fill("Notes");
+    await admin.getByLabel(/^Address/).fill("https://notes.example.net");
+    await admin.getByLabel("Where it runs").fill("http://127.0.0.1:3001");
+    await press(admin, "Add app");
+    await see(admin, "The app is added");
+    const status = admin.getByRole("region", { name: "Does it work?" });
+    await eventually("the certificate", async () => {
+      await follow(admin, "Look again");
+      return !(await status.innerText()).includes("On the way");
+    });
+    assert.deepEqual(await status.locator(".badge").allInnerTexts(), ["Answers", "Has come"], await status.innerText());
+    await follow(admin, "https://notes.example.net/");
+    await see(admin, `Hello, ${OWNER}`);
+    assert.equal(admin.url(), "https://notes.example.net/");
+    assert.match(attempt(curl("notes.example.net", "/")).stderr, /error: 401/);
+
+    const answer = await socket.evaluate((socket) => {
+      if (socket.readyState !== WebSocket.OPEN) return "closed";
+      socket.send("still there?");
+      return new Promise((done) =>
+        Object.assign(socket, { onmessage: ({ data }) => done(data), onclose: () => done("closed") }),
+      );
+    });
+    assert.equal(answer, "ok");
   });
 
   await t.test("run again, it loses nothing, and adds what is new", async () => {

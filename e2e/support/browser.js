@@ -11,6 +11,7 @@ import { startPostern } from "./postern.js";
 import { freePort } from "./processes.js";
 
 export const ADA = "ada@example.com";
+export const PHONE = { viewport: { width: 360, height: 640 }, isMobile: true, hasTouch: true };
 
 /** Every made-up name leads to `address`. */
 export const launch = (address) =>
@@ -19,7 +20,7 @@ export const launch = (address) =>
     args: [
       "--disable-quic",
       "--no-proxy-server",
-      `--host-resolver-rules=MAP *.test ${address}, MAP *.example.* ${address}, MAP * ~NOTFOUND, EXCLUDE localhost, EXCLUDE 127.0.0.1`,
+      `--host-resolver-rules=MAP *.test ${address}, MAP *.example.* ${address}, MAP * ~NOTFOUND, EXCLUDE localhost, EXCLUDE *.localhost, EXCLUDE 127.0.0.1`,
     ],
   });
 
@@ -53,6 +54,7 @@ export async function newPage(t, postern, options = {}) {
 }
 
 export const press = (page, name) => page.getByRole("button", { name, exact: true }).click();
+export const follow = (page, name) => page.getByRole("link", { name, exact: true }).first().click();
 export const see = (page, text) => page.getByText(text).first().waitFor();
 export const unfold = (page, text) => page.locator("summary", { hasText: text }).click();
 
