@@ -6,7 +6,7 @@ use super::clients::WrittenClient;
 use super::context::{Context, refuse, require};
 use super::gate::{WrittenApp, WrittenRule};
 use super::source::read_block;
-use super::stored::{Blocks, DEFINED_IN_CONFIG, StoredApp, host_of_url, with_its_key};
+use super::stored::{Blocks, DEFINED_IN_CONFIG, StoredApp, host_of_url};
 use super::{App, AppHost, Client, Config, Env, Icon, UPSTREAM_NOT_ALLOWED, check_id, server};
 use crate::model::{AppRecord, Error, FactorShown, Kind, Result};
 
@@ -108,10 +108,6 @@ impl Config {
             let rule = read_block::<WrittenRule>(block).and_then(|rule| rule.resolve(name, &self.access));
             host.rules.push(rule.map_err(|error| refuse("rules", format!("rule {number}: {}", error.message)))?);
         }
-        self.server.require_able_to_proxy(self.listen, &host).map_err(|error| match record.is_confined {
-            true => error.coded(UPSTREAM_NOT_ALLOWED),
-            false => error,
-        })?;
         let Some(upstream) = &mut host.upstream else { return Ok(host) };
         upstream.is_confined = record.is_confined;
         if record.is_confined {
@@ -121,6 +117,7 @@ impl Config {
                     .coded(UPSTREAM_NOT_ALLOWED));
             }
         }
+        self.server.require_able_to_proxy(self.listen, &host)?;
         if self.acme.is_some() {
             server::certified_name(&host.origin, &host.host).map_err(|why| refuse("url", why))?;
         }
@@ -147,6 +144,6 @@ impl Config {
             self.acme.iter_mut().for_each(|acme| acme.names.extend(is_certified.then(|| host.clone())));
             self.gate.closed.insert(host.clone());
         }
-        with_its_key(error).message.into()
+        error.message.into()
     }
 }

@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 use url::Url;
 
 use crate::auth::{Actor, Auth};
-use crate::config::stored::{DEFINED_IN_CONFIG, host_of_url, keys, with_its_key};
+use crate::config::stored::{DEFINED_IN_CONFIG, host_of_url, keys};
 use crate::config::{AppHost, Config, Origin, UPSTREAM_NOT_ALLOWED};
 use crate::model::{Action, AppRecord, AppSettings, DAY, Demand, Error, Kind, Result, Secret};
 use crate::outbound::Confinement;
@@ -248,8 +248,11 @@ fn commit(auth: &Auth, actor: Actor, change: impl FnOnce(&Tx, Actor) -> Result<(
     Ok(())
 }
 
-fn as_bad_input(error: Error) -> Error {
-    let error = with_its_key(error);
+/// With its key, since no line of a file shows which is meant.
+fn as_bad_input(mut error: Error) -> Error {
+    if let Some(key) = error.setting.as_deref().filter(|key| !error.message.contains(key)) {
+        error.message = format!("{key}: {}", error.message).into();
+    }
     match (error.kind, error.code) {
         (Kind::Config, Some(UPSTREAM_NOT_ALLOWED)) => Error { kind: Kind::Invalid, ..error },
         (Kind::Config, _) => Error { kind: Kind::Invalid, ..error.coded(INVALID_APP) },

@@ -7,7 +7,7 @@ pub(super) mod named_hosts;
 use std::sync::Arc;
 
 use super::App;
-use crate::model::{AppRecord, Error, Result};
+use crate::model::{AppRecord, Result};
 
 pub use blocks::{Blocks, lines as settings_as_toml, settings as settings_from_toml};
 pub use named_hosts::of_url as host_of_url;
@@ -39,13 +39,5 @@ impl Stored {
     /// Each with why.
     pub fn closed(&self) -> impl Iterator<Item = (&AppRecord, &str)> {
         self.apps.iter().filter_map(|stored| Some((&stored.record, stored.app.as_ref().err()?.as_str())))
-    }
-}
-
-/// For where no line of a file shows which key is meant.
-pub fn with_its_key(error: Error) -> Error {
-    match error.setting.as_deref().filter(|key| !error.message.contains(key)) {
-        Some(key) => Error { message: format!("{key}: {}", error.message).into(), ..error },
-        None => error,
     }
 }

@@ -79,7 +79,8 @@ fn guests_and_ends_survive_an_export_also_beside_fields_of_those_names() {
         server.write("users.csv", format!("email,postern:guest,postern:until\nbob@example.com,false,\n{GUS},,never\n"));
         let said = server.does("user import users.csv --dry-run");
         assert!(
-            said.contains("bob@example.com will be one of the team") && said.contains("gus@example.org becomes enabled"),
+            said.contains("bob@example.com will be one of the team")
+                && said.contains("gus@example.org becomes enabled"),
             "{said}"
         );
     }

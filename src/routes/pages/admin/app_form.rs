@@ -130,7 +130,7 @@ impl AppForm {
         let at_fault = error.and_then(|error| self.field_of(error));
         let is_at_fault = |name| at_fault == Some(name);
         let invalid = |name| is_at_fault(name).then_some("true");
-        let why = |name| html! { @if let Some(error) = error.filter(|_| is_at_fault(name)) { (parts::problem(&parts::advice(error))) } };
+        let why = |name| html! { @if let Some(error) = error.filter(|_| is_at_fault(name)) { (parts::problem(parts::advice(error).trim_start_matches(&format!("{name}: ")))) } };
         let input = |name, label: &str, value: &str, example: &str, hint: &str| {
             html! {
                 label {

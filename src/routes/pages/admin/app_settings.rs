@@ -58,6 +58,7 @@ fn done(call: &Call, caller: &Authority, id: &str, secret: NewSecret, word: &str
     let client =
         latest.config.client(id).ok_or_else(|| Error::unavailable("the app is saved, and does not count yet"))?;
     let content = html! {
+        @if word == "app-added" { p.notice.good role="status" { "The app is added." } }
         (app_status::of_client(call.config, client, Some(&secret)))
         p { a.button.primary href=(paths::settings_of(id)) { "I have copied it" } }
     };

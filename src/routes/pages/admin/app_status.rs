@@ -8,7 +8,7 @@ use crate::auth::access::apps;
 use crate::config::{AppHost, Client, Config};
 use crate::model::{Error, Result, Secret};
 use crate::outbound::{Confinement, Route, Upstream};
-use crate::routes::pages::common::parts;
+use crate::routes::pages::common::{parts, paths};
 use crate::web::Call;
 
 pub fn of_host(call: &Call, host: &AppHost) -> Result<Markup> {
@@ -43,7 +43,7 @@ pub fn of_host(call: &Call, host: &AppHost) -> Result<Markup> {
     }
     Ok(html! {
         section aria-labelledby="status" {
-            header { h2 #status { "Does it work?" } p.links { a href=(call.head.uri.path()) { "Look again" } } }
+            header { h2 #status { "Does it work?" } p.links { a href=(paths::settings_of(host.app.id())) { "Look again" } } }
             div.body { (parts::facts(&facts)) }
         }
     })

@@ -152,3 +152,6 @@ for (const button of document.querySelectorAll("button")) {
   if (button.dataset.passkey) offerPasskey(button);
 }
 document.querySelector("form[data-at-once]")?.closest("form")?.submit();
+// On a phone the sections do not all fit.
+const here = document.querySelector(".top [aria-current]");
+here?.parentElement?.scrollBy(Math.max(0, here.getBoundingClientRect().right + 40 - innerWidth), 0);
