@@ -39,7 +39,9 @@ CREATE TABLE users (
     -- From then on they count as disabled.
     ends_at INTEGER,
     -- The same time, until it has come and their grants have been ended.
-    pending_end INTEGER
+    pending_end INTEGER,
+    -- A program, with an address at service.invalid. Someone who had such an address in an earlier format is none.
+    service INTEGER NOT NULL DEFAULT 0
 ) STRICT;
 CREATE INDEX users_by_role ON users (role, disabled);
 CREATE INDEX users_by_pending_end ON users (pending_end) WHERE pending_end IS NOT NULL;
@@ -304,7 +306,10 @@ CREATE TABLE grants (
     refreshed_at INTEGER NOT NULL,
     expires_at INTEGER NOT NULL,
     -- Whether its client had a secret.
-    needs_secret INTEGER NOT NULL
+    needs_secret INTEGER NOT NULL,
+    -- For a grant that opens an app: that app as in passes, and as JSON the path and what an agent said of itself.
+    app TEXT,
+    resource TEXT
 ) STRICT;
 CREATE INDEX grants_by_user ON grants (user_id, client_id);
 CREATE INDEX grants_by_session ON grants (session_id);
@@ -320,6 +325,22 @@ CREATE TABLE grant_tokens (
     expires_at INTEGER
 ) STRICT;
 CREATE INDEX grant_tokens_by_grant ON grant_tokens (grant_id, kind);
+
+-- The clients that have registered themselves (RFC 7591).
+CREATE TABLE registrations (
+    seq INTEGER PRIMARY KEY,
+    id TEXT NOT NULL UNIQUE,
+    name TEXT NOT NULL,
+    -- Separated by spaces.
+    redirect_uris TEXT NOT NULL,
+    may_refresh INTEGER NOT NULL,
+    -- Where it came from, which is what its limit counts by.
+    network TEXT,
+    -- The first user who agreed to it. With no foreign key, since others may use it too.
+    approved_by INTEGER,
+    expires_at INTEGER NOT NULL
+) STRICT;
+CREATE INDEX registrations_by_approver ON registrations (approved_by, network, seq);
 
 -- Authorization codes, and device codes. Each becomes a grant.
 CREATE TABLE authorizations (

@@ -51,8 +51,14 @@ impl Current {
         let is_changed = |record: &AppRecord| {
             new.auth.config.stored.get(&record.id).is_none_or(|now| now.record.revision != record.revision)
         };
-        let mut clients =
-            old.auth.config.stored.apps.iter().map(|stored| &stored.record).filter(|record| record.needs_client());
+        let mut clients = old
+            .auth
+            .config
+            .stored
+            .apps
+            .iter()
+            .map(|stored| &stored.record)
+            .filter(|record| record.needs_client() || record.settings.contains_key("oauth"));
         if clients.any(is_changed) { settle::everyone(&new.auth) } else { Ok(()) }
     }
 

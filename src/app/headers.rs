@@ -48,7 +48,7 @@ pub fn complete(call: &Call, surface: Surface, extras: Extras, response: &mut Re
             headers.insert(ACCESS_CONTROL_ALLOW_METHODS, HeaderValue::from_static("GET, POST"));
             headers.insert(
                 ACCESS_CONTROL_ALLOW_HEADERS,
-                HeaderValue::from_static("Authorization, Content-Type, X-Requested-With"),
+                HeaderValue::from_static("Authorization, Content-Type, X-Requested-With, MCP-Protocol-Version"),
             );
         }
     } else if surface != Surface::Page || is_under_console_base(call.head.uri.path()) {

@@ -15,6 +15,7 @@ use super::headers::{self, Extras};
 use super::route::{Policy, Route, Surface};
 use super::router::{Found, Router};
 use super::{admit, streams};
+use crate::auth::Evidence;
 use crate::auth::{Auth, Authority};
 use crate::config::{Config, Segment};
 use crate::model::{Demand, Error, Holder, Kind, Result, Slot, Slots, path};
@@ -150,7 +151,13 @@ fn dispatch<'a>(
             let _slot = pipeline.read_for_product(call, &caller, body)?;
             // The credential may have been revoked while the body came.
             if call.body_may_exceed(0) {
-                let present = admit::again(call.auth, &call.evidence(), route.surface, &caller, &demands);
+                let present = admit::again(
+                    call.auth,
+                    &Evidence { shown_at: caller.as_of(), ..call.evidence() },
+                    route.surface,
+                    &caller,
+                    &demands,
+                );
                 caller = present.inspect_err(|_| extras.fresh_token = None)?;
             }
             if let Some(membership) = demand.orgs.as_ref().and_then(|rules| caller.membership_for(rules)).cloned() {

@@ -96,6 +96,7 @@ fn built_in(config: &Config, product_ids: Vec<String>) -> Result<Vec<Route>> {
         (Api,     DELETE, "/api/v1/users/:id/sessions",                  needs(USERS_WRITE, users::revoke_sessions)),
         (Api,     DELETE, "/api/v1/users/:id/sessions/:sessionId",       needs(USERS_WRITE, users::revoke_session)),
         (Api,     GET,    "/api/v1/users/:id/tokens",                    needs(USERS_READ, users::list_tokens)),
+        (Api,     POST,   "/api/v1/users/:id/tokens",                    needs(USERS_WRITE, tokens::create_for_service)),
         (Api,     DELETE, "/api/v1/users/:id/tokens/:tokenId",           needs(USERS_WRITE, users::revoke_token)),
         (Api,     GET,    "/api/auth/get-session",                       unlimited(ANYONE, browser::get_session)),
 
@@ -162,6 +163,7 @@ fn built_in(config: &Config, product_ids: Vec<String>) -> Result<Vec<Route>> {
         (Page,    POST,   "/admin/users/:id/providers/unlink",           needs(USERS_WRITE, admin::user::unlink_provider)),
         (Page,    POST,   "/admin/users/:id/sessions/revoke",            needs(USERS_WRITE, admin::user::revoke_sessions)),
         (Page,    POST,   "/admin/users/:id/sessions/:sessionId/revoke", needs(USERS_WRITE, admin::user::revoke_session)),
+        (Page,    POST,   "/admin/users/:id/tokens",                     needs(USERS_WRITE, admin::user::create_token)),
         (Page,    POST,   "/admin/users/:id/tokens/:tokenId/revoke",     needs(USERS_WRITE, admin::user::revoke_token)),
     ]
     .into_iter()
@@ -179,6 +181,9 @@ fn access() -> Result<Vec<Route>> {
         (Api,     GET,    "/api/v1/groups/:name/members",                needs(USERS_READ, api::groups::list_members)),
         (Api,     PUT,    "/api/v1/groups/:name/members/:userId",        needs(USERS_WRITE, api::groups::put_member)),
         (Api,     DELETE, "/api/v1/groups/:name/members/:userId",        needs(USERS_WRITE, api::groups::remove_member)),
+        (Api,     GET,    "/api/v1/services",                            needs(USERS_READ, api::services::list)),
+        (Api,     POST,   "/api/v1/services",                            needs(USERS_WRITE, api::services::create)),
+        (Api,     DELETE, "/api/v1/services/:name",                      needs(USERS_WRITE, api::services::remove)),
         (Api,     GET,    "/api/v1/apps",                                needs(PASSES_READ, api::apps::list)),
         (Api,     GET,    "/api/v1/apps/:id",                            needs(PASSES_READ, api::apps::show)),
         (Api,     POST,   "/api/v1/apps",                                needs(MANAGE_APPS, api::stored_apps::create)),
@@ -199,6 +204,8 @@ fn access() -> Result<Vec<Route>> {
         (Page,    POST,   "/admin/groups/:name/remove",                  needs(USERS_WRITE, admin::group::remove)),
         (Page,    POST,   "/admin/groups/:name/members",                 needs(USERS_WRITE, admin::group::put_member)),
         (Page,    POST,   "/admin/groups/:name/members/:userId/remove",  needs(USERS_WRITE, admin::group::remove_member)),
+        (Page,    GET,    "/admin/services",                             unlimited(USERS_READ, admin::services::show)),
+        (Page,    POST,   "/admin/services",                             needs(USERS_WRITE, admin::services::create)),
         (Page,    GET,    "/admin/apps",                                 unlimited(PASSES_READ, admin::apps::show)),
         (Page,    GET,    "/admin/apps/:id",                             unlimited(PASSES_READ, admin::app::show)),
         (Page,    POST,   "/admin/apps",                                 needs(MANAGE_APPS, admin::app_settings::create)),
@@ -264,6 +271,8 @@ pub(super) fn provider() -> Result<Vec<Route>> {
         (OAuth,   GET,    "/.well-known/openid-configuration",           public(routes::oauth::discovery)),
         (OAuth,   GET,    "/.well-known/oauth-authorization-server",     public(routes::oauth::discovery)),
         (OAuth,   GET,    "/oauth/jwks",                                 public(service::provider_jwks)),
+        (OAuth,   GET,    "/oauth/resource",                             public(routes::resource::metadata)),
+        (OAuth,   POST,   "/oauth/register",                             public(routes::oauth::register)),
         // These take a client's own credentials, which the chain does not know.
         (OAuth,   POST,   "/oauth/token",                                public(routes::oauth::token)),
         (OAuth,   GET,    "/oauth/userinfo",                             public(routes::oauth::userinfo)),

@@ -108,7 +108,7 @@ impl Auth {
             }
             Source::Token(token) => db.token(&token.id)?.map(|grant| (grant.user, Source::Token(grant.credential))),
             // It opens its app, and nothing that writes.
-            Source::App(_) | Source::Grant(_) => None,
+            Source::App(_) | Source::Grant(_) | Source::Resource(_) => None,
             _ if caller.user_id() == User::SYNTHETIC_ID => return Ok(Some(caller.clone())),
             source => db.user(caller.user_id())?.map(|user| (Arc::new(user), source.clone())),
         };

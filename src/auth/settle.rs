@@ -7,9 +7,11 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use super::Auth;
+use super::authority::GrantTerms;
 use super::authority::{Authority, Door, Source};
 use crate::config::{Client, Config};
 use crate::model::{Action, ClientGrant, Event, Result, Timestamp, User, UserId, Visit};
+use crate::model::{AppKey, Resource};
 use crate::store::{ClientSession, OpenApproval, Reader, Tx};
 
 /// What clients have of one user, and what they and apps have been promised.
@@ -57,12 +59,16 @@ pub fn everyone(auth: &Auth) -> Result<()> {
     Ok(())
 }
 
-/// The authority of a grant, if its user meets its client's demand.
+/// The authority of a grant, if its user meets its terms.
 pub fn holding(config: &Config, grant: &Arc<ClientGrant>, user: &Arc<User>, now: Timestamp) -> Option<Authority> {
-    // One that was made under a secret is not for a client that has none.
-    let client = config.client(&grant.client_id).filter(|client| !(grant.needs_secret && client.is_public()))?;
     let authority = Authority::of(config, Arc::clone(user), Source::Grant(Arc::clone(grant)), now).ok()?;
-    (client.may_have(&grant.scopes) && Door::of_client(config, client).admits(&authority)).then_some(authority)
+    terms_of(config, grant)?.judge(&authority).is_ok().then_some(authority)
+}
+
+pub fn terms_of<'a>(config: &'a Config, grant: &'a ClientGrant) -> Option<GrantTerms<'a>> {
+    let terms = GrantTerms::of(config, &grant.client_id, &grant.scopes, grant.resource.as_ref());
+    // One that was made under a secret is not for a client that has none.
+    terms.filter(|terms| !(grant.needs_secret && terms.client.is_none_or(Client::is_public)))
 }
 
 fn settle(auth: &Auth, tx: &Tx, user: UserId) -> Result<()> {
@@ -90,7 +96,9 @@ fn lapsed(config: &Config, db: &Reader, id: UserId, now: Timestamp) -> Result<Op
     }
     for open in approvals {
         let holds = |session| match &open.request {
-            Some((id, asked)) => opens(config.client(id).filter(|client| client.may_have(&asked.scopes)), session),
+            Some((id, asked)) => GrantTerms::of(config, id, &asked.scopes, asked.resource.as_ref())
+                .zip(signed_in(session))
+                .is_some_and(|(terms, caller)| terms.judge(&caller).is_ok()),
             None => signed_in(session).is_some_and(|caller| !caller.must_enrol()),
         };
         let frozen = db.session(&open.approval.session_id)?.map(|found| open.approval.frozen(&found.credential));
@@ -113,10 +121,14 @@ impl Given {
         })
     }
 
-    pub fn to(mut self, client_id: &str) -> Self {
-        self.grants.retain(|grant| grant.client_id == client_id);
-        self.client_sessions.retain(|session| session.client_id == client_id);
-        self.approvals.retain(|open| open.request.as_ref().is_some_and(|(id, _)| id == client_id));
+    /// With `app`, only what opens that.
+    pub fn to(mut self, client_id: &str, app: Option<&AppKey>) -> Self {
+        let is_meant = |id: &str, resource: &Option<Resource>| {
+            id == client_id && app.is_none_or(|app| resource.as_ref().is_some_and(|own| own.app == *app))
+        };
+        self.grants.retain(|grant| is_meant(&grant.client_id, &grant.resource));
+        self.client_sessions.retain(|session| is_meant(&session.client_id, &None));
+        self.approvals.retain(|open| open.request.as_ref().is_some_and(|(id, asked)| is_meant(id, &asked.resource)));
         self
     }
 

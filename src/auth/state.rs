@@ -6,6 +6,7 @@ use std::sync::{Arc, Mutex, OnceLock, Weak};
 
 use super::Authority;
 use super::external::{Discoveries, ExternalIssuer, Provider};
+use super::external::{Documents, Workloads};
 use super::keys::{Keyring, Keys, signing};
 use super::usage::last_use::LastUse;
 use super::usage::rate_limit::Limiter;
@@ -25,7 +26,9 @@ pub struct Auth {
     pub config: Config,
     pub outbound: Arc<Client>,
     pub issuers: Arc<[ExternalIssuer]>,
+    pub workloads: Workloads,
     pub keyring: Arc<Keyring>,
+    pub(super) documents: Arc<Documents>,
     pub(super) discoveries: Arc<Discoveries>,
     shared: Arc<Shared>,
 }
@@ -81,6 +84,8 @@ impl Auth {
             keyring: Keyring::open(&config, &shared.store)?.into(),
             issuers: issuers.chain(providers.into_iter().map(ExternalIssuer::Embedded)).collect(),
             discoveries: Arc::default(),
+            documents: Arc::default(),
+            workloads: Workloads::new(&config, &outbound),
             config,
             outbound,
             shared,
@@ -106,6 +111,12 @@ impl Auth {
                 ExternalIssuer::configured(&config, &outbound).into()
             },
             discoveries: if is_same("oauth") { Arc::clone(&self.discoveries) } else { Arc::default() },
+            documents: Arc::default(),
+            workloads: if has_same_trust && config.workloads == self.config.workloads {
+                self.workloads.with_same_keys()
+            } else {
+                Workloads::new(&config, &outbound)
+            },
             shared: Arc::clone(&self.shared),
             config,
             outbound,
@@ -120,6 +131,8 @@ impl Auth {
             issuers: Arc::clone(&self.issuers),
             keyring: Arc::clone(&self.keyring),
             discoveries: Arc::clone(&self.discoveries),
+            documents: Arc::clone(&self.documents),
+            workloads: self.workloads.with_same_keys(),
             shared: Arc::clone(&self.shared),
         })
     }

@@ -15,6 +15,7 @@ use super::init::{Dev, Init};
 use super::operations::{Backup, KeyCommand, MailCommand, SecretCommand};
 use super::orgs::OrgCommand;
 use super::passes::PassCommand;
+use super::services::ServiceCommand;
 use super::setup::Setup;
 use super::users::UserCommand;
 use crate::model::Email;
@@ -59,6 +60,9 @@ pub enum Command {
     /// Manage users
     #[command(subcommand)]
     User(UserCommand),
+    /// Manage services: users with no mailbox, for programs
+    #[command(subcommand)]
+    Service(ServiceCommand),
     /// Manage groups and their members
     #[command(subcommand)]
     Group(GroupCommand),

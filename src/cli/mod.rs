@@ -21,6 +21,7 @@ mod passes;
 mod reload;
 mod sample_app;
 mod serve;
+mod services;
 mod setup;
 pub mod user_csv;
 mod users;
@@ -72,6 +73,7 @@ fn run(cli: Cli) -> Result<()> {
         Command::Reload => reload::run(file.as_deref(), config),
         Command::Check => serve::check(config().inspect(reload::warn_if_pending)?),
         Command::User(command) => users::run(&auth()?, command),
+        Command::Service(command) => services::run(&auth()?, command),
         Command::Group(command) => groups::run(&auth()?, command),
         Command::App(command) => apps::run(&auth()?, file.as_deref(), command),
         Command::Pass(command) => passes::run(&auth()?, command),

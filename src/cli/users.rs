@@ -165,7 +165,16 @@ fn describe(user: &User) -> String {
 fn status(user: &User) -> String {
     let state = if user.is_active(Timestamp::now()) { "enabled" } else { "disabled" };
     let end = user.until.map(|end| format!(" (until {})", end.for_people())).unwrap_or_default();
-    format!("{state}{}{end}", if user.guest { " guest" } else { "" })
+    format!(
+        "{state}{}{end}",
+        if user.guest {
+            " guest"
+        } else if user.service {
+            " service"
+        } else {
+            ""
+        }
+    )
 }
 
 fn cells(Shown { user, .. }: &Shown) -> [String; 7] {

@@ -12,7 +12,8 @@ use super::mapping::{Mapping, WrittenMapping};
 use super::values::{List, WebUrl, is_loopback_host};
 use super::{Access, AppHost, FieldType, Tile, UserFields};
 use crate::model::{
-    AppKey, CLIENT_SCOPES, Demand, Digest, Name, Result, Scopes, Timestamp, deserialize_from_str, keywords,
+    AppKey, CLIENT_SCOPES, Demand, Digest, Email, Name, RESOURCE_SCOPES, Result, Scopes, Timestamp,
+    deserialize_from_str, keywords,
 };
 
 /// A browser would run or show these itself.
@@ -39,10 +40,16 @@ pub struct Client {
     pub consent: bool,
     pub username_field: Option<String>,
     pub claims: Mapping<String>,
+    /// The ids of the apps for which it may ask for a token.
+    pub resources: Vec<String>,
+    /// Whom it acts as with the grant `client_credentials`.
+    pub service: Option<Email>,
+    /// The operator has not listed it: it has registered itself, or has a metadata document.
+    pub is_agent: bool,
 }
 
 keywords! {
-    GrantType { Code = "authorization_code", Refresh = "refresh_token", Device = "device_code" }
+    GrantType { Code = "authorization_code", Refresh = "refresh_token", Device = "device_code", ClientCredentials = "client_credentials" }
 }
 
 /// As it was written, since that is what a request must have.
@@ -69,10 +76,41 @@ with_demand! {
         app: Option<String>,
         passes: Option<Passes>,
         claims: WrittenMapping,
+        resources: List<String>,
+        service: Option<String>,
     }
 }
 
 impl Client {
+    /// Public, and with no terms or app of its own.
+    pub fn agent(id: &str, name: &str, redirect_uris: Vec<RedirectUri>, may_refresh: bool) -> Self {
+        let tile = Tile { name: name.into(), description: String::new(), icon: None, is_hidden: true };
+        Self {
+            id: id.into(),
+            name: name.into(),
+            app: Arc::new(App { key: AppKey::new("", None), tile, passes: None, url: None }),
+            secret_hash: None,
+            old_secret: None,
+            redirect_uris,
+            post_logout_redirect_uris: Vec::new(),
+            backchannel_logout_uri: None,
+            grants: [GrantType::Code].into_iter().chain(may_refresh.then_some(GrantType::Refresh)).collect(),
+            scopes: RESOURCE_SCOPES.map(|(name, _)| name.into()).into(),
+            requires_pkce: true,
+            demand: Demand::anyone(),
+            consent: true,
+            username_field: None,
+            claims: Mapping { entries: Vec::new(), account_fields: Vec::new() },
+            resources: Vec::new(),
+            service: None,
+            is_agent: true,
+        }
+    }
+
+    pub fn may_ask_for(&self, host: &AppHost) -> bool {
+        self.is_agent || self.resources.iter().any(|id| id == host.app.id())
+    }
+
     pub fn is_public(&self) -> bool {
         self.secret_hash.is_none()
     }
@@ -159,7 +197,38 @@ impl WrittenClient {
         require("username_field", !has_two_usernames, "claims has preferred_username too. Keep one of them")?;
         let grants = self.grants.map_or(vec![GrantType::Code, GrantType::Refresh], |grants| grants.0);
         let (has_code, has_device) = (grants.contains(&GrantType::Code), grants.contains(&GrantType::Device));
-        require("grants", has_code || has_device, "grants needs \"authorization_code\" or \"device_code\"")?;
+        let is_for_itself = grants.contains(&GrantType::ClientCredentials);
+        require(
+            "grants",
+            has_code || has_device || is_for_itself,
+            "grants needs \"authorization_code\" or \"device_code\"",
+        )?;
+        require(
+            "service",
+            is_for_itself == self.service.is_some(),
+            "service and the grant \"client_credentials\" go together; set both",
+        )?;
+        require(
+            "secret_sha256",
+            !is_for_itself || self.secret_sha256.is_some(),
+            "client_credentials needs secret_sha256",
+        )?;
+        require(
+            "resources",
+            !is_for_itself || !self.resources.0.is_empty(),
+            "client_credentials needs resources, with the ids of the apps that it is for",
+        )?;
+        self.resources
+            .0
+            .iter()
+            .try_for_each(|id| check_id(id))
+            .map_err(|_| refuse("resources", "resources is a list of apps' ids"))?;
+        let service = self
+            .service
+            .as_deref()
+            .map(Email::of_service)
+            .transpose()
+            .map_err(|error| refuse("service", error.message))?;
         require("redirect_uris", !has_code || !self.redirect_uris.0.is_empty(), "redirect_uris is missing")?;
         if let Some(name) = &self.username_field {
             let is_fit = fields.0.get(name).is_some_and(|field| field.kind == FieldType::Text && !field.input);
@@ -175,10 +244,7 @@ impl WrittenClient {
                 refuse("secret_sha256", "secret_sha256 must be the 64 hexadecimal digits of a secret's hash, as `postern client new` prints")
             })
         });
-        let known = CLIENT_SCOPES.map(|(name, _)| name.to_owned());
-        let scopes = self.scopes.map_or(known.to_vec(), |scopes| scopes.0);
-        let are_known = scopes.iter().all(|scope| known.contains(scope)) && scopes.contains(&known[0]);
-        require("scopes", are_known, format!("scopes needs openid, and may have {}", known[1..].join(", ")))?;
+        let scopes = checked_scopes(self.scopes.map(|scopes| scopes.0), !self.resources.0.is_empty())?;
         Ok(Client {
             name: self.name.required().unwrap_or(app.name()).into(),
             id: self.id,
@@ -190,6 +256,9 @@ impl WrittenClient {
             backchannel_logout_uri: self.backchannel_logout_uri.map(|url| url.0),
             consent: self.consent,
             username_field: self.username_field,
+            resources: self.resources.0,
+            service,
+            is_agent: false,
             app,
             claims,
             grants,
@@ -209,4 +278,18 @@ impl WrittenClient {
         let app = hosts.iter().map(|host| &host.app).find(|app| app.id() == id);
         app.cloned().ok_or_else(|| refuse("app", format!("no entry of [[apps]] has the id {id:?}")))
     }
+}
+
+fn checked_scopes(written: Option<Vec<String>>, has_resources: bool) -> Result<Vec<String>> {
+    let at_apps = RESOURCE_SCOPES[..2].iter().filter(|_| has_resources);
+    let known = Vec::from_iter(CLIENT_SCOPES.iter().chain(at_apps).map(|&(name, _)| name.to_owned()));
+    let scopes = written.unwrap_or(known.clone());
+    let are_known = scopes.iter().all(|scope| known.contains(scope)) && (has_resources || scopes.contains(&known[0]));
+    require("scopes", are_known, format!("scopes needs openid, and may have {}", known[1..].join(", ")))?;
+    require(
+        "scopes",
+        !has_resources || scopes.iter().any(|scope| scope == "read" || scope == "write"),
+        "with resources, scopes needs read or write",
+    )?;
+    Ok(scopes)
 }

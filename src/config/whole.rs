@@ -13,11 +13,11 @@ use serde::Deserialize;
 use super::{
     Access, Acme, Admin, App, AppHost, Audit, Branding, Client, CloudflareAccess, Console, Env, Environment, Gate,
     Icon, Issuer, Jwt, Listen, MagicLink, Mail, OAuthProvider, Origin, SecretSource, Server, Sessions, Tokens,
-    Turnstile, UpstreamProduct, UserFields, access, branding, changes, clients, context, database, external, gate,
-    mail, products, read_text, sections, server, sessions, stored, wording,
+    Turnstile, UpstreamProduct, UserFields, Workload, access, branding, changes, clients, context, database, external,
+    gate, mail, products, provider, read_text, sections, server, sessions, stored, wording, workloads,
 };
 use crate::files::folder_of;
-use crate::model::{AppKey, Demand, Error, FactorShown, GroupName, Name, Result, Secret};
+use crate::model::{AppKey, Demand, Email, Error, FactorShown, GroupName, Name, Result, Secret};
 
 const DATA_DIR: &str = "data";
 
@@ -57,6 +57,8 @@ pub struct Config {
     pub(crate) apps: Vec<Arc<App>>,
     pub(crate) gate: Gate,
     pub(crate) clients: Vec<Client>,
+    pub(crate) provider: provider::Provider,
+    pub(crate) workloads: Vec<Workload>,
     pub(crate) issuers: Vec<Issuer>,
     pub(crate) cloudflare_access: Option<CloudflareAccess>,
     pub(crate) oauth: Vec<OAuthProvider>,
@@ -148,7 +150,27 @@ impl Config {
 
     /// Whether the routes of the OpenID provider are there.
     pub(crate) fn is_provider(&self) -> bool {
-        !self.clients.is_empty()
+        !self.clients.is_empty() || self.has_resources()
+    }
+
+    /// Whether some app has `oauth = true`.
+    pub(crate) fn has_resources(&self) -> bool {
+        self.gate.hosts.iter().any(|host| host.oauth)
+    }
+
+    /// Each service that a workload, a client or a list of users relies on, with what to call that place.
+    pub(crate) fn named_services(&self) -> impl Iterator<Item = (String, Email)> {
+        let of_workloads = self
+            .workloads
+            .iter()
+            .zip(1..)
+            .map(|(workload, number)| (format!("workload {number}"), workload.service.clone()));
+        let of_clients =
+            self.clients.iter().filter_map(|client| Some((format!("client {:?}", client.id), client.service.clone()?)));
+        let in_lists = self.demands().flat_map(|(place, demand)| {
+            demand.users.iter().flatten().filter_map(move |pattern| Some((place.clone(), pattern.as_address()?)))
+        });
+        of_workloads.chain(of_clients).chain(in_lists.filter(|(_, email)| email.service_name().is_some()))
     }
 
     /// Of two whose ids collide, the one that takes passes, and else the first.
@@ -268,6 +290,8 @@ impl Config {
             audit: file.audit,
             admin: file.admin,
             apps,
+            provider: file.provider.resolve()?,
+            workloads: workloads::resolve(file.workloads, &context, &access)?,
             issuers: file.issuers,
             cloudflare_access: file.cloudflare_access.map(external::CloudflareSection::resolve).transpose()?,
             oauth: external::providers(file.oauth, &context)?,
@@ -327,6 +351,8 @@ struct File {
     gate: gate::Section,
     apps: Vec<gate::WrittenApp>,
     clients: Vec<clients::WrittenClient>,
+    provider: provider::Section,
+    workloads: Vec<workloads::WrittenWorkload>,
     issuers: Vec<Issuer>,
     cloudflare_access: Option<external::CloudflareSection>,
     oauth: Vec<external::OAuthSection>,

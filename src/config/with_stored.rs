@@ -90,8 +90,9 @@ impl Config {
     /// Why `host` is the file's, if it is.
     pub(crate) fn file_claims(&self, host: &str) -> Option<String> {
         let file = self.file_alone();
-        let is_named =
-            file.named_hosts.contains(host) || file.console.allowed_origins.iter().any(|origin| origin.host() == host);
+        let is_named = file.named_hosts.contains(host)
+            || file.provider.names_host(host)
+            || file.console.allowed_origins.iter().any(|origin| origin.host() == host);
         match file.gate.on(host, None).next() {
             _ if host == file.gate.own_host => {
                 Some(format!("{host} is Postern's own host. An app needs one of its own"))

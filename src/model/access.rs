@@ -73,7 +73,7 @@ impl Level {
 }
 
 /// The permissions to which a credential is narrowed. `admin` stands for all of them.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Scopes(pub Arc<[String]>);
 
 impl Scopes {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Proof, Scopes, Timestamp};
+use super::{AppKey, Proof, Scopes, Timestamp, path};
 
 pub const OFFLINE_ACCESS: &str = "offline_access";
 
@@ -18,6 +18,13 @@ pub const CLIENT_SCOPES: [(&str, &str); 5] = [
     (OFFLINE_ACCESS, "Keep this access after you sign out"),
 ];
 
+/// Those of a grant that opens an app.
+pub const RESOURCE_SCOPES: [(&str, &str); 3] = [
+    ("read", "See there what you can see"),
+    ("write", "Do there what you can do"),
+    (OFFLINE_ACCESS, "Keep this access after you sign out"),
+];
+
 super::keywords! {
     TokenKind { Access = "access", Refresh = "refresh" }
 }
@@ -26,6 +33,25 @@ super::keywords! {
 pub struct Asked {
     pub scopes: Scopes,
     pub flow: Flow,
+    pub resource: Option<Resource>,
+}
+
+/// The part of an app that a grant opens (RFC 8707).
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Resource {
+    #[serde(serialize_with = "AppKey::serialize_whole")]
+    pub app: AppKey,
+    /// With no slash at its end.
+    pub path: String,
+    pub agent: Option<Agent>,
+}
+
+/// What a client that the operator has not listed said of itself, when the person agreed.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Agent {
+    pub name: String,
+    pub redirect_uri: String,
+    pub may_refresh: bool,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -51,6 +77,8 @@ pub struct ClientGrant {
     pub needs_secret: bool,
     /// `None` for one that outlives its session.
     pub parent: Option<Parent>,
+    /// `None` for one that signs its user in to the client itself.
+    pub resource: Option<Resource>,
 }
 
 /// As much of a grant's session as decides whether the grant counts.
@@ -62,6 +90,7 @@ pub struct Parent {
     pub expires_at: Timestamp,
 }
 
+#[derive(Debug)]
 pub struct ClientToken {
     pub grant: Arc<ClientGrant>,
     pub kind: TokenKind,
@@ -70,7 +99,20 @@ pub struct ClientToken {
     pub expires_at: Option<Timestamp>,
 }
 
+impl Resource {
+    /// However `path` is read.
+    pub fn covers(&self, path: &[u8]) -> bool {
+        self.path.is_empty()
+            || path::readings(path).is_some_and(|all| all.iter().all(|reading| path::is_within(reading, &self.path)))
+    }
+}
+
 impl ClientGrant {
+    /// Its session too, since it may have passed to a new one that showed less.
+    pub fn is_proven(&self) -> bool {
+        self.proof.is_given() && self.parent.as_ref().is_none_or(|parent| parent.is_proven)
+    }
+
     pub fn ends_at(&self) -> Timestamp {
         self.parent.as_ref().map_or(self.expires_at, |parent| parent.expires_at.min(self.expires_at))
     }

@@ -123,6 +123,11 @@ impl Demand {
         Self { over: Some(role.into()), ..Self::to_use("users:write") }
     }
 
+    /// To make a service or its tokens, which outlive whoever does.
+    pub fn to_equip_service(role: &str) -> Self {
+        Self::to_manage(role).with(Accepted::Session, Recency::FreshAndStepUp)
+    }
+
     pub fn to_manage_apps() -> Self {
         Self::permission("settings:write").with(Accepted::Any, Recency::FreshOrNamed)
     }

@@ -6,6 +6,8 @@ use std::str::FromStr;
 use super::{Error, Result};
 
 const MAX_LENGTH: usize = 254;
+/// No mail can reach it (RFC 2606).
+const OF_SERVICES: &str = "@service.invalid";
 
 /// A single, plain address: trimmed, in lower case, with its domain in ASCII.
 #[derive(Clone, Debug, PartialEq, Eq, serde::Serialize)]
@@ -15,6 +17,31 @@ impl Email {
     /// The owner in development mode.
     pub fn developer() -> Self {
         Self("dev@localhost".into())
+    }
+
+    /// `name` may be the whole address.
+    pub fn of_service(name: &str) -> Result<Self> {
+        let name = name.trim().to_ascii_lowercase();
+        let name = name.strip_suffix(OF_SERVICES).unwrap_or(&name);
+        let is_plain = name.starts_with(|c: char| c.is_ascii_lowercase())
+            && name.chars().all(|c| c.is_ascii_alphanumeric() || "._-".contains(c));
+        let email = format!("{name}{OF_SERVICES}").parse().ok().filter(|_| is_plain && name.len() <= 63);
+        email.ok_or_else(|| {
+            Error::invalid("A service's name starts with a letter, and has up to 63 letters, digits, dots, _ and -")
+        })
+    }
+
+    pub fn service_name(&self) -> Option<&str> {
+        self.0.strip_suffix(OF_SERVICES)
+    }
+
+    /// For an address that is to be a person's.
+    pub fn require_mailbox(&self) -> Result<()> {
+        match self.service_name() {
+            Some(_) => Err(Error::invalid(format!("{self} is no person's address: that domain is for services"))
+                .coded("SERVICE_ADDRESS")),
+            None => Ok(()),
+        }
     }
 
     /// For the store, which holds only addresses that were parsed on their way in.

@@ -34,7 +34,10 @@ mod visit;
 pub use access::{Ladder, Level, Scopes};
 pub use app_record::{AppRecord, AppSettings};
 pub use audit::{Action, AuditEntry, AuditFilter, AuditPosition, CredentialName, Event, Facts};
-pub use client_grant::{Asked, CLIENT_SCOPES, ClientGrant, ClientToken, Flow, OFFLINE_ACCESS, Parent, TokenKind};
+pub use client_grant::{
+    Agent, Asked, CLIENT_SCOPES, ClientGrant, ClientToken, Flow, OFFLINE_ACCESS, Parent, RESOURCE_SCOPES, Resource,
+    TokenKind,
+};
 pub use code::{Code, LinkId};
 pub use credential::{ApiToken, AppSession, Approval, Grant, Passkey, Session, SessionKind};
 pub use demand::{Accepted, Demand, FactorShown, Recency, Right, RoleRule, any_of};

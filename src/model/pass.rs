@@ -10,7 +10,7 @@ use super::{CredentialName, Email, GroupName, Result, Timestamp};
 
 /// What passes, tokens and visits are filed under: an app's id together with its host. So another app that is given
 /// the same id inherits nothing. People see only the id.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Deserialize)]
 pub struct AppKey(Arc<str>);
 
 #[derive(Debug, Serialize, JsonSchema)]
@@ -79,6 +79,11 @@ impl AppKey {
 
     pub fn as_str(&self) -> &str {
         &self.0
+    }
+
+    /// For the store. Everyone else is given only the id.
+    pub fn serialize_whole<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_str(self.as_str())
     }
 
     pub fn id(&self) -> &str {

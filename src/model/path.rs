@@ -97,7 +97,13 @@ fn segment_readings(text: &str) -> Option<Vec<Vec<u8>>> {
     readings(format!("/{}", encode(text)).as_bytes())
 }
 
-fn is_plain(path: &[u8]) -> bool {
+/// Whether `path` is `base` or below it, byte for byte. `base` has no slash at its end.
+pub fn is_within(path: &[u8], base: &str) -> bool {
+    path.strip_prefix(base.as_bytes()).is_some_and(|rest| matches!(rest, [] | [b'/', ..]))
+}
+
+/// Whether it has only the one reading.
+pub fn is_plain(path: &[u8]) -> bool {
     path.starts_with(b"/")
         && !path.ends_with(b".")
         && !path.iter().any(|byte| b"%\\;?#\0".contains(byte) || byte.is_ascii_whitespace())

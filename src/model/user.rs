@@ -23,6 +23,8 @@ pub struct User {
     pub disabled: bool,
     /// They need a pass for every app, and have no permission.
     pub guest: bool,
+    /// A program, which has no mailbox and no session. It needs a pass for every app.
+    pub service: bool,
     /// From then on they count as disabled.
     pub until: Option<Timestamp>,
     pub created_at: Timestamp,
@@ -60,6 +62,7 @@ impl User {
             tier: tier.into(),
             disabled: false,
             guest: false,
+            service: false,
             until: None,
             created_at: now,
             generation: 0,

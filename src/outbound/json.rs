@@ -4,7 +4,7 @@ use std::io::Read;
 use std::time::Duration;
 
 use bytes::Bytes;
-use http::header::{ACCEPT, AUTHORIZATION, CONTENT_TYPE, USER_AGENT};
+use http::header::{self, ACCEPT, AUTHORIZATION, CONTENT_TYPE};
 use http::request::Builder;
 use http::{Request, Response, StatusCode};
 use serde::de::DeserializeOwned;
@@ -13,6 +13,7 @@ use super::client::{Client, Patience};
 use super::dial::Route;
 use crate::model::{Error, Kind, Result};
 
+pub const USER_AGENT: &str = concat!("postern/", env!("CARGO_PKG_VERSION"));
 const LARGEST_ANSWER: usize = 512 * 1024;
 const PATIENCE: Duration = Duration::from_secs(5);
 
@@ -66,20 +67,23 @@ impl Client {
         authorization: Option<String>,
         body: Bytes,
     ) -> Result<(StatusCode, Vec<u8>)> {
-        let head =
-            head.header(USER_AGENT, concat!("postern/", env!("CARGO_PKG_VERSION"))).header(ACCEPT, "application/json");
+        let head = head.header(header::USER_AGENT, USER_AGENT).header(ACCEPT, "application/json");
         let head = authorization.into_iter().fold(head, |head, value| head.header(AUTHORIZATION, value));
         let request = head.body(body).map_err(|error| outage(url, error))?;
         self.fetch(request, PATIENCE).map(|response| (response.status(), response.into_body()))
     }
 
     pub fn fetch(&self, request: Request<Bytes>, time: Duration) -> Result<Response<Vec<u8>>> {
+        self.fetch_up_to(request, time, LARGEST_ANSWER)
+    }
+
+    pub fn fetch_up_to(&self, request: Request<Bytes>, time: Duration, bytes: usize) -> Result<Response<Vec<u8>>> {
         let url = request.uri().to_string();
         let response = self.send(request, Route::Internet, Patience::InAll(time));
         let ((head, answer), mut body) = (response.map_err(|failure| outage(&url, failure))?.into_parts(), Vec::new());
-        match answer.take(LARGEST_ANSWER as u64 + 1).read_to_end(&mut body) {
-            Ok(..=LARGEST_ANSWER) => Ok(Response::from_parts(head, body)),
-            Ok(_) => Err(outage(&url, format!("the answer is larger than {LARGEST_ANSWER} bytes"))),
+        match answer.take(bytes as u64 + 1).read_to_end(&mut body) {
+            Ok(length) if length <= bytes => Ok(Response::from_parts(head, body)),
+            Ok(_) => Err(outage(&url, format!("the answer is larger than {bytes} bytes"))),
             Err(error) => Err(outage(&url, error)),
         }
     }

@@ -18,7 +18,7 @@ pub use client::{Answer, Client, Patience};
 pub use confinement::Confinement;
 pub use connection::{Connection, Payload};
 pub use dial::{Route, Upstream, connect};
-pub use json::outage;
+pub use json::{USER_AGENT, outage};
 pub use pools::{LONGEST_IDLE, MOST_IDLE};
 pub use socket::{Failure, LONGEST_PAUSE, Socket, notice_vanishing, wait_for_any, would_block};
 pub use stream::Stream;

@@ -9,3 +9,4 @@ pub mod oauth;
 pub mod pages;
 pub mod products;
 pub mod proxy;
+pub mod resource;

@@ -1,16 +1,21 @@
 //! What an OpenID client's own code calls: discovery, tokens, user info, introspection and revocation.
 
+use std::borrow::Cow;
+
+use http::StatusCode;
 use http::header::{AUTHORIZATION, PRAGMA, WWW_AUTHENTICATE};
 use http::{HeaderValue, Method};
 use schemars::JsonSchema;
 use serde::Serialize;
 use serde_json::json;
 
-use crate::auth::provider::clients::{invalid_client, refusal};
 use crate::auth::provider::codes::{self, Redemption};
+use crate::auth::provider::errors::{invalid_client, refusal};
+use crate::auth::provider::{agents, resources};
 use crate::auth::provider::{claims, clients, device, tokens};
 use crate::auth::usage::rate_limit::Lane;
 use crate::config::{Client, GrantType};
+use crate::model::RESOURCE_SCOPES;
 use crate::model::{CLIENT_SCOPES, Error, Kind, Result, TokenKind};
 use crate::web::reply::{self, Reply};
 use crate::web::{Call, Fields, Response, basic_pair, csrf};
@@ -46,7 +51,10 @@ struct ActiveToken<'a> {
 pub fn discovery(call: &Call) -> Result<Response> {
     let (issuer, clients) = (call.config.public_url.as_str(), &call.config.clients);
     let at = |name: &str| format!("{issuer}/oauth/{name}");
-    let is_used = |grant| clients.iter().any(|client| client.may_use(grant));
+    let (provider, has_resources) = (&call.config.provider, call.config.has_resources());
+    let is_for_agents = |grant| has_resources && matches!(grant, GrantType::Code | GrantType::Refresh);
+    let is_used = |grant| is_for_agents(grant) || clients.iter().any(|client| client.may_use(grant));
+    let scopes = CLIENT_SCOPES.iter().chain(RESOURCE_SCOPES[..2].iter().filter(|_| has_resources));
     let grants = GrantType::ALL.iter().filter(|&&grant| is_used(grant));
     let mut document = json!({
         "issuer": issuer,
@@ -57,7 +65,7 @@ pub fn discovery(call: &Call) -> Result<Response> {
         "revocation_endpoint": at("revoke"),
         "end_session_endpoint": at("logout"),
         "jwks_uri": at("jwks"),
-        "scopes_supported": CLIENT_SCOPES.map(|(name, _)| name),
+        "scopes_supported": Vec::from_iter(scopes.map(|(name, _)| name)),
         "response_types_supported": ["code"],
         "response_modes_supported": ["query", "form_post"],
         "grant_types_supported": Vec::from_iter(grants.map(|&grant| if grant == GrantType::Device { DEVICE_GRANT } else { grant.as_str() })),
@@ -82,22 +90,45 @@ pub fn discovery(call: &Call) -> Result<Response> {
     if is_used(GrantType::Device) {
         document["device_authorization_endpoint"] = at("device").into();
     }
+    if provider.reads_documents() {
+        document["client_id_metadata_document_supported"] = true.into();
+    }
+    if provider.registers() {
+        document["registration_endpoint"] = at("register").into();
+    }
     reply::json(&document)
+}
+
+pub fn register(call: &Call) -> Result<Response> {
+    Ok(reply::json(&agents::register(call.auth, &call.body, csrf::lane(call), call.visit)?)?
+        .with_status(StatusCode::CREATED))
 }
 
 pub fn token(call: &Call) -> Result<Response> {
     let (form, auth) = (call.form(), call.auth);
-    let client = client_in(call, &form)?;
+    let client = &client_in(call, &form)?;
+    let (scope, resource) = (form.get("scope"), resources::asked_by(call.config, client, &form.all("resource"))?);
     let set = match required(&form, "grant_type")? {
         "authorization_code" => {
             let (code, redirect_uri, verifier) =
                 (required(&form, "code")?, form.get("redirect_uri"), form.get("code_verifier"));
-            codes::redeem(auth, client, &Redemption { code, redirect_uri, verifier }, call.visit)?
+            codes::redeem(
+                auth,
+                client,
+                &Redemption { code, redirect_uri, verifier, resource: resource.as_ref() },
+                call.visit,
+            )?
         }
         "refresh_token" => {
-            tokens::refresh(auth, client, required(&form, "refresh_token")?, form.get("scope"), call.visit)?
+            tokens::refresh(auth, client, required(&form, "refresh_token")?, scope, resource.as_ref(), call.visit)?
         }
-        DEVICE_GRANT => device::poll(auth, client, required(&form, "device_code")?, call.visit)?,
+        "client_credentials" if client.may_use(GrantType::ClientCredentials) => {
+            tokens::for_service(auth, client, scope, resource, call.visit)?
+        }
+        "client_credentials" if call.config.clients.iter().any(|other| other.service.is_some()) => {
+            return Err(refusal("unauthorized_client", "The grants of this client do not have client_credentials"));
+        }
+        DEVICE_GRANT => device::poll(auth, client, required(&form, "device_code")?, resource.as_ref(), call.visit)?,
         _ => return Err(refusal("unsupported_grant_type", "That grant_type is not supported")),
     };
     reply::json(&set)?.with_header(PRAGMA, "no-cache")
@@ -106,7 +137,7 @@ pub fn token(call: &Call) -> Result<Response> {
 pub fn start_device(call: &Call) -> Result<Response> {
     let form = call.form();
     let client = client_in(call, &form)?;
-    reply::json(&device::start(call.auth, client, clients::scopes_for(client, form.get("scope")), call.visit)?)
+    reply::json(&device::start(call.auth, &client, form.get("scope"), &form.all("resource"), call.visit)?)
 }
 
 pub fn userinfo(call: &Call) -> Result<Response> {
@@ -117,7 +148,8 @@ pub fn userinfo(call: &Call) -> Result<Response> {
         _ => return Err(Error::invalid("The access token must be sent in one way only")),
     };
     let invalid = |description| Error::unauthenticated(description).coded("invalid_token");
-    let found = tokens::look_up(call.auth, token, call.visit.now)?.filter(|(token, _)| token.kind == TokenKind::Access);
+    let found = tokens::look_up(call.auth, token, call.visit.now)?
+        .filter(|(token, _)| token.kind == TokenKind::Access && token.grant.resource.is_none());
     let found = found.and_then(|(token, caller)| Some((call.config.client(&token.grant.client_id)?, token, caller)));
     let (client, token, caller) = found.ok_or_else(|| invalid("The access token is unknown, or has ended".into()))?;
     if !token.scopes.name("openid") {
@@ -146,7 +178,7 @@ pub fn introspect(call: &Call) -> Result<Response> {
 
 pub fn revoke(call: &Call) -> Result<Response> {
     let form = call.form();
-    tokens::revoke(call.auth, client_in(call, &form)?, required(&form, "token")?, call.visit)
+    tokens::revoke(call.auth, &*client_in(call, &form)?, required(&form, "token")?, call.visit)
         .map(|()| Response::default())
 }
 
@@ -183,7 +215,7 @@ pub fn required<'a>(fields: &'a Fields, name: &str) -> Result<&'a str> {
 }
 
 /// RFC 6749 has both halves of Basic form-encoded, and many clients send them as they are.
-fn client_in<'a>(call: &Call<'a>, form: &Fields) -> Result<&'a Client> {
+fn client_in<'a>(call: &Call<'a>, form: &Fields) -> Result<Cow<'a, Client>> {
     form.require_no_repeats()?;
     let decode =
         |text: &str| percent_encoding::percent_decode_str(&text.replace('+', " ")).decode_utf8_lossy().into_owned();

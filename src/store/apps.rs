@@ -80,6 +80,7 @@ impl Tx<'_> {
 
     fn end_sessions_at(&self, app: &AppKey) -> Result<()> {
         let Some(host) = app.host() else { return Ok(()) };
+        self.execute("DELETE FROM grants WHERE app = ?", params![app])?;
         let delete = |table| self.execute(&format!("DELETE FROM {table} WHERE host = ?"), params![host]).map(drop);
         ["app_sessions", "handovers"].into_iter().try_for_each(delete)
     }

@@ -5,10 +5,14 @@ use std::sync::Arc;
 use super::users::{read_user, user_columns};
 use super::values::{Params, Row, params};
 use super::{Reader, Tx};
-use crate::model::{ClientGrant, ClientToken, Digest, Grant, Parent, Result, Scopes, Timestamp, TokenKind, UserId};
+use crate::model::{
+    ClientGrant, ClientToken, Digest, Error, Grant, Parent, Result, Scopes, Timestamp, TokenKind, UserId,
+};
 
 /// Of one user at one client: so many that end with a session, and as many that outlive it.
 const MOST_GRANTS: u32 = 100;
+/// Of one user, at all clients together, since agents can be any number.
+const MOST_FOR_APPS: u32 = 500;
 /// Of each kind, for one grant.
 const MOST_TOKENS: u32 = 50;
 
@@ -18,7 +22,7 @@ macro_rules! select_grants {
             "SELECT ",
             user_columns!(),
             ", g.id, client_id, sid, g.scopes, g.second_factor, g.proven_by, g.method, signed_in_at, refreshed_at,
-             g.expires_at, needs_secret, s.id, s.second_factor, s.last_used_at, s.expires_at",
+             g.expires_at, needs_secret, s.id, s.second_factor, s.last_used_at, s.expires_at, resource",
             $more,
             " FROM grants g JOIN users u ON u.id = g.user_id LEFT JOIN sessions s ON s.id = g.session_id ",
             $rest
@@ -106,8 +110,8 @@ impl Tx<'_> {
     pub fn insert_grant(&self, user: UserId, grant: &ClientGrant, code: Digest, family: Digest) -> Result<()> {
         let sql =
             "INSERT INTO grants (id, user_id, client_id, session_id, sid, scopes, second_factor, proven_by, method,
-            signed_in_at, code_hash, family_hash, refreshed_at, expires_at, needs_secret)
-            VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)";
+            signed_in_at, code_hash, family_hash, refreshed_at, expires_at, needs_secret, app, resource)
+                   VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)";
         let ClientGrant {
             id,
             client_id,
@@ -120,7 +124,10 @@ impl Tx<'_> {
             expires_at,
             needs_secret,
             parent,
+            resource,
         } = grant;
+        let (app, resource) =
+            resource.as_ref().map(|resource| (&resource.app, serde_json::json!(resource).to_string())).unzip();
         let (session, is_proven) = (parent.as_ref().map(|parent| &parent.id), proof.is_given());
         self.execute(
             sql,
@@ -139,9 +146,12 @@ impl Tx<'_> {
                 family,
                 refreshed_at,
                 expires_at,
-                needs_secret
+                needs_secret,
+                app,
+                resource
             ],
         )?;
+        self.keep_newest(MOST_FOR_APPS, "grants WHERE user_id = ?1 AND app IS NOT NULL", params![user])?;
         let alike = format!(
             "grants WHERE user_id = ?1 AND client_id = ?2 AND session_id IS {} NULL",
             session.map_or("", |_| "NOT")
@@ -166,7 +176,7 @@ impl Tx<'_> {
     fn end_grants(&self, condition: &str, params: Params) -> Result<usize> {
         let owe = format!(
             "INSERT INTO client_sessions (sid, client_id, user_id)
-            SELECT sid, client_id, user_id FROM grants WHERE session_id IS NULL AND {condition} ON CONFLICT DO NOTHING"
+            SELECT sid, client_id, user_id FROM grants WHERE session_id IS NULL AND app IS NULL AND {condition} ON CONFLICT DO NOTHING"
         );
         self.execute(&owe, params)?;
         self.execute(&format!("DELETE FROM grants WHERE {condition}"), params)
@@ -249,6 +259,11 @@ fn read_grant(row: &mut Row) -> Result<Grant<ClientGrant>> {
             }
             _ => None,
         },
+        resource: row
+            .take::<Option<String>>()?
+            .map(|json| serde_json::from_str(&json))
+            .transpose()
+            .map_err(Error::internal)?,
     };
     Ok(Grant { credential: Arc::new(grant), user: Arc::new(user) })
 }

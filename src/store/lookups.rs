@@ -1,10 +1,12 @@
 //! The reads of a credential check, each one query. With SQLite, they are answered from memory while that is still true.
 
 use super::database::Backend;
+use std::sync::Arc;
+
 use super::sqlite::memo::{Key, Remembered};
 use super::values::params;
 use super::{Reader, Store};
-use crate::model::{ApiToken, AppSession, ClientToken, Digest, Grant, Result, Session, Timestamp};
+use crate::model::{ApiToken, AppSession, ClientToken, Digest, Email, Grant, Result, Session, Timestamp, User};
 
 impl Store {
     pub fn session_by_hash(&self, hash: Digest) -> Result<Option<Grant<Session>>> {
@@ -33,6 +35,14 @@ impl Store {
 
     pub fn session_signed_for(&self, id: &str, kid: &str, now: Timestamp) -> Result<Option<Grant<Session>>> {
         self.remembered(Key::Signed(id.into(), kid.into()), |db| db.session_signed_for(id, kid, now))
+    }
+
+    pub fn service(&self, email: &Email) -> Result<Option<Arc<User>>> {
+        let query = |db: &Reader| {
+            let service = db.user_by_email(email)?.filter(|user| user.service);
+            Ok(service.map(|user| Grant { credential: Arc::new(user.id.to_string()), user: Arc::new(user) }))
+        };
+        Ok(self.remembered(Key::Service(email.to_string()), query)?.map(|found| found.user))
     }
 
     /// `query` may read only the tables that `sqlite/changes.rs` watches.
@@ -76,5 +86,12 @@ impl Remembered for ApiToken {
 impl Remembered for ClientToken {
     fn subjects(&self) -> [&str; 2] {
         [&self.grant.id, self.grant.parent.as_ref().map_or(&self.grant.id, |session| &session.id)]
+    }
+}
+
+/// A user's id, for a lookup that reads nothing but the user.
+impl Remembered for String {
+    fn subjects(&self) -> [&str; 2] {
+        [self, self]
     }
 }

@@ -27,6 +27,7 @@ mod pass_requests;
 mod passes;
 #[cfg(feature = "postgres")]
 mod postgres;
+mod registrations;
 mod sessions;
 mod sql;
 mod sqlite;
@@ -49,6 +50,7 @@ pub use invitations::Invited;
 pub use keys::{KeyKind, PublicKey, SealedKey};
 pub use outbox::{Outgoing, Posting};
 pub use passes::PassesOf;
+pub use registrations::Registration;
 pub use sql::{Reader, Tx};
 pub use sqlite::{Scrutiny, database_file};
 pub use sweep::Cutoffs;

@@ -26,6 +26,7 @@ impl Store {
             ("handovers", "seq", "expires_at", Some(cutoffs.now)),
             ("authorizations", "seq", "created_at", Some(cutoffs.links_made_before)),
             ("grants", "seq", "expires_at", Some(cutoffs.now)),
+            ("registrations", "seq", "expires_at", Some(cutoffs.now)),
             ("grant_tokens", "seq", "expires_at", Some(cutoffs.now)),
             ("invitations", "seq", "expires_at", Some(cutoffs.now)),
             ("pass_requests", "seq", "expires_at", Some(cutoffs.now)),

@@ -13,7 +13,7 @@ use crate::model::{
 /// What [`read_user`] reads, from `users u`.
 macro_rules! user_columns {
     () => {
-        "u.id, u.email, u.name, u.role, u.tier, u.disabled, u.guest, u.ends_at, u.created_at, u.generation,
+        "u.id, u.email, u.name, u.role, u.tier, u.disabled, u.guest, u.service, u.ends_at, u.created_at, u.generation,
          EXISTS (SELECT 1 FROM totp WHERE user_id = u.id AND confirmed = 1),
          EXISTS (SELECT 1 FROM passkeys WHERE user_id = u.id), u.fields,
          (SELECT string_agg((SELECT slug FROM orgs WHERE id = m.org_id) || ' ' || m.org_id || ' ' || m.role, ',')
@@ -51,31 +51,43 @@ impl Reader<'_> {
         self.page(sql, params![page.after.unwrap_or(0), containing(search)], page, read_user)
     }
 
+    /// Oldest first.
+    pub fn services(&self, page: PageRequest) -> Result<Page<User>> {
+        let sql = concat!("SELECT ", user_columns!(), ", id FROM users u WHERE id > ? AND service = 1 ORDER BY id");
+        self.page(sql, params![page.after.unwrap_or(0)], page, read_user)
+    }
+
+    pub fn count_services(&self) -> Result<u32> {
+        self.value("SELECT count(*) FROM users WHERE service = 1", &[])
+    }
+
     pub fn count_users(&self) -> Result<i64> {
         self.value("SELECT count(*) FROM users", &[])
     }
 
     pub fn has_enabled_user(&self, role: &str, other_than: UserId) -> Result<bool> {
         self.value(
-            "SELECT EXISTS (SELECT 1 FROM users WHERE role = ? AND disabled = 0 AND id != ?)",
+            "SELECT EXISTS (SELECT 1 FROM users WHERE role = ? AND disabled = 0 AND service = 0 AND id != ?)",
             params![role, other_than],
         )
     }
 
     pub fn count_enabled_users(&self, role: &str) -> Result<i64> {
-        self.value("SELECT count(*) FROM users WHERE role = ? AND disabled = 0", params![role])
+        self.value("SELECT count(*) FROM users WHERE role = ? AND disabled = 0 AND service = 0", params![role])
     }
 
     /// Of its active users, oldest first.
     pub fn addresses_in_role(&self, role: &str, now: Timestamp, most: u32) -> Result<Vec<Email>> {
-        let sql = "SELECT email FROM users WHERE role = ? AND disabled = 0 AND guest = 0 AND (ends_at <= ?) IS NOT TRUE
+        let sql = "SELECT email FROM users WHERE role = ? AND disabled = 0 AND guest = 0 AND service = 0 AND (ends_at <= ?) IS NOT TRUE
                    ORDER BY id LIMIT ?";
         self.column(sql, params![role, now, most])
     }
 
     /// Whether anyone is disabled, is a guest, and has an end.
     pub fn limits_in_use(&self) -> Result<[bool; 3]> {
-        let any = |condition| self.value(&format!("SELECT EXISTS (SELECT 1 FROM users WHERE {condition})"), &[]);
+        let any = |condition| {
+            self.value(&format!("SELECT EXISTS (SELECT 1 FROM users WHERE service = 0 AND {condition})"), &[])
+        };
         Ok([any("disabled = 1")?, any("guest = 1")?, any("ends_at IS NOT NULL")?])
     }
 
@@ -113,11 +125,13 @@ impl Tx<'_> {
     pub fn insert_user(&self, user: User) -> Result<User> {
         self.skip_ids_if_copy()?;
         let sql =
-            "INSERT INTO users (email, name, role, tier, disabled, created_at, fields, guest, ends_at, pending_end)
-                   VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?9) RETURNING id";
+            "INSERT INTO users (email, name, role, tier, disabled, created_at, fields, guest, ends_at, pending_end, service)
+             VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?9, ?10) RETURNING id";
         let User { email, name, role, tier, disabled, created_at, guest, until, .. } = &user;
-        let id =
-            self.value(sql, params![email, name, role, tier, disabled, created_at, fields(&user), guest, until])?;
+        let id = self.value(
+            sql,
+            params![email, name, role, tier, disabled, created_at, fields(&user), guest, until, user.service],
+        )?;
         let user = User { id, ..user };
         if !user.fields.is_empty() {
             self.index_values_of(&user)?;
@@ -168,6 +182,7 @@ pub(super) fn read_user(row: &mut Row) -> Result<User> {
         tier: row.take()?,
         disabled: row.take()?,
         guest: row.take()?,
+        service: row.take()?,
         until: row.take()?,
         created_at: row.take()?,
         generation: row.take()?,

@@ -27,6 +27,7 @@ mod invitations;
 mod jwts;
 mod kills;
 mod leaks;
+mod machines;
 mod matrix;
 mod notices;
 mod oidc_authorize;

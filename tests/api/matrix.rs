@@ -101,6 +101,13 @@ const ROUTES: &[(&str, Rule, u16)] = &[
     ("POST /admin/users/*/sessions/revoke", Needs("users:write"), 404),
     ("POST /admin/users/*/sessions/*/revoke", Needs("users:write"), 404),
     ("POST /admin/users/*/tokens/*/revoke", Needs("users:write"), 404),
+    ("GET /api/v1/services", Needs("users:read"), 200),
+    ("POST /api/v1/services", Needs("users:write"), 400),
+    ("DELETE /api/v1/services/*", Needs("users:write"), 404),
+    ("POST /api/v1/users/*/tokens", Needs("users:write"), 404),
+    ("GET /admin/services", Needs("users:read"), 200),
+    ("POST /admin/services", Both("users:read", "users:write"), 400),
+    ("POST /admin/users/*/tokens", Needs("users:write"), 404),
     ("GET /api/v1/groups", Needs("users:read"), 200),
     ("POST /api/v1/groups", Needs("users:write"), 400),
     ("DELETE /api/v1/groups/*", Needs("users:write"), 404),
@@ -214,6 +221,7 @@ fn send(server: &Server, route: &str, credential: &Credential, form_token: &str)
     let request = server.request(method, &path.replace('*', "99999")).by(credential);
     match route {
         _ if method == "GET" => request,
+        "POST /admin/services" => request.form(&[("csrf", form_token)]),
         _ if is_page(route) => {
             request.form(&[("csrf", form_token), ("name", "x"), ("scope", "read"), ("expires", "7d")])
         }
@@ -236,7 +244,12 @@ fn check_role(rank: usize) {
         for &(route, rule, allowed) in ROUTES {
             let expected = match rule {
                 // A failed form shows the user's page again, which is for readers.
-                _ if route.starts_with("POST /admin/users/") && !asker.passes(Needs("users:read")) => 403,
+                _ if route.starts_with("POST /admin/users/")
+                    && !route.ends_with("/tokens")
+                    && !asker.passes(Needs("users:read")) =>
+                {
+                    403
+                }
                 _ if route == "POST /admin/apps" && !asker.passes(Needs("passes:read")) => 403,
                 _ if asker.passes(rule) => allowed,
                 CookieOnly => 401,

@@ -1,11 +1,14 @@
-//! The operations on groups, apps and passes.
+//! The operations on groups, services, apps and passes.
 
 use super::operation::{Operation, PAGING};
 use crate::auth::access::report::Line;
+use crate::auth::directory::services::NewService;
+use crate::auth::directory::users;
 use crate::model::{AppVisit, Group, GroupMember, Page, Pass};
 use crate::routes::api::apps::NewPass;
 use crate::routes::api::groups::{GroupMemberChanges, NewGroup};
 use crate::routes::api::stored_apps::{NewApp, SecretReplacement, Settings, Shown};
+use crate::routes::api::tokens;
 
 pub fn operations() -> Vec<Operation> {
     let at = |method, path, summary| Operation::new(method, &format!("/api/v1{path}"), summary).protected();
@@ -21,6 +24,16 @@ pub fn operations() -> Vec<Operation> {
             .gives::<GroupMember>(200)
             .fails(&[409]),
         at("delete", "/groups/{name}/members/{userId}", "Take a member out (users:write)").gives_nothing(),
+        at("get", "/services", "List services (users:read)").query(&PAGING).gives::<Page<users::Shown>>(200),
+        at("post", "/services", "Add a service (users:write)")
+            .takes::<NewService>()
+            .gives::<users::Shown>(201)
+            .fails(&[409]),
+        at("delete", "/services/{name}", "Remove a service (users:write)").gives_nothing().fails(&[409]),
+        at("post", "/users/{id}/tokens", "Create a token for a service (users:write)")
+            .takes::<tokens::Request>()
+            .gives::<tokens::CreatedToken>(201)
+            .fails(&[409]),
         at("get", "/apps", "List apps (passes:read)").query(&PAGING).query(&["search"]).gives::<Page<Shown>>(200),
         at("get", "/apps/{id}", "Show an app (passes:read)").gives::<Shown>(200),
         at("post", "/apps", "Add an app (settings:write)").takes::<NewApp>().gives::<Shown>(201).fails(&[409]),

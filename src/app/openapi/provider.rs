@@ -4,12 +4,13 @@ use serde_json::{Map, Value};
 
 use super::operation::Operation;
 use crate::auth::keys::signing::KeySet;
+use crate::auth::provider::agents::Registered;
 use crate::auth::provider::claims::UserInfo;
 use crate::auth::provider::device::DeviceCodes;
 use crate::auth::provider::tokens::TokenSet;
 use crate::routes::oauth::{Introspection, OAuthError};
 
-const AUTHORIZE: [&str; 13] = [
+const AUTHORIZE: [&str; 14] = [
     "client_id",
     "redirect_uri",
     "response_type",
@@ -23,10 +24,11 @@ const AUTHORIZE: [&str; 13] = [
     "max_age",
     "login_hint",
     "id_token_hint",
+    "resource",
 ];
 const LOGOUT: [&str; 4] = ["id_token_hint", "client_id", "post_logout_redirect_uri", "state"];
-const TOKEN: [&str; 7] =
-    ["grant_type", "code", "redirect_uri", "code_verifier", "refresh_token", "device_code", "scope"];
+const TOKEN: [&str; 8] =
+    ["grant_type", "code", "redirect_uri", "code_verifier", "refresh_token", "device_code", "scope", "resource"];
 
 pub fn operations() -> Vec<Operation> {
     let refusing =
@@ -60,9 +62,18 @@ pub fn operations() -> Vec<Operation> {
         page("get", "/oauth/logout", "Sign a browser out", &LOGOUT),
         page("post", "/oauth/logout", "Sign a browser out", &LOGOUT),
         by_client("/oauth/token", "Trade a code or a refresh token", &TOKEN).gives::<TokenSet>(200),
-        by_client("/oauth/device", "Start the device flow", &["scope"]).gives::<DeviceCodes>(200),
+        by_client("/oauth/device", "Start the device flow", &["scope", "resource"]).gives::<DeviceCodes>(200),
         by_client("/oauth/introspect", "Show one of the client's tokens", &["token"]).gives::<Introspection>(200),
         by_client("/oauth/revoke", "End one of the client's tokens", &["token"]).describe(200, "Done"),
+        refusing(
+            Operation::new("post", "/oauth/register", "Register an agent (RFC 7591)").takes::<Map<String, Value>>(),
+        )
+        .gives::<OAuthError>(404)
+        .gives::<Registered>(201),
+        Operation::new("get", "/oauth/resource", "Describe an app with oauth = true (RFC 9728)")
+            .parameters("query", &["url"])
+            .gives::<OAuthError>(404)
+            .gives::<Map<String, Value>>(200),
         userinfo("get"),
         userinfo("post"),
     ]

@@ -17,8 +17,11 @@ pub const LONGEST_REASON: usize = 500;
 
 /// Whether `caller` can ask for a pass to `app`, and it would open all of `doors`.
 pub fn would_help<'a>(app: &App, doors: impl IntoIterator<Item = Door<'a>>, caller: &Authority) -> bool {
-    let can_ask = app.passes.is_some() && !app.tile.is_hidden && !caller.is_guest() && caller.pass_to(app).is_none();
-    can_ask && doors.into_iter().all(|door| door.would_open_to_a_pass(caller))
+    is_open_to_requests(app, caller) && doors.into_iter().all(|door| door.would_open_to_a_pass(caller))
+}
+
+pub fn is_open_to_requests(app: &App, caller: &Authority) -> bool {
+    app.passes.is_some() && !app.tile.is_hidden && !caller.is_guest() && caller.pass_to(app).is_none()
 }
 
 /// Whether a pass would open some part of `app` that is closed to `caller` now.

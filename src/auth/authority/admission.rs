@@ -13,7 +13,7 @@ pub struct Admission<'a> {
 impl<'a> Admission<'a> {
     pub fn of(access: &Access, user: &'a User, proof: Proof, now: Timestamp) -> Result<Self, Refusal> {
         match demanded_factor(access, user) {
-            _ if !user.is_active(now) => Err(Refusal::Expired),
+            _ if user.service || !user.is_active(now) => Err(Refusal::Expired),
             Some(refusal) if !proof.is_given() => Err(refusal),
             _ => Ok(Self { user, proof }),
         }
@@ -31,12 +31,16 @@ impl<'a> Admission<'a> {
 /// Whether a session of `user` that has shown no factor is over. Whoever had the mailbox alone must
 /// not gain by the real user's enrolment.
 pub fn needs_proof(access: &Access, user: &User) -> bool {
-    user.has_factor() && access.requires_second_factor(&user.role)
+    user.has_factor() && must_have_factor(access, user)
 }
 
 /// Whether their role demands a second factor, and they have none yet.
 pub fn must_enrol(access: &Access, user: &User) -> bool {
-    !user.has_factor() && access.requires_second_factor(&user.role)
+    !user.has_factor() && must_have_factor(access, user)
+}
+
+fn must_have_factor(access: &Access, user: &User) -> bool {
+    !user.service && access.requires_second_factor(&user.role)
 }
 
 /// What to say to someone who arrives with no second factor, if one is demanded of them.

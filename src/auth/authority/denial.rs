@@ -36,6 +36,10 @@ pub enum Denial {
     NoPass,
     #[error("it is closed to guests")]
     Guest,
+    #[error("a service needs a pass, and it takes none")]
+    Service,
+    #[error("It asks for a second factor, which no token can show")]
+    NoAgents,
     #[error("the app knows people by the field {0}, and the user has none")]
     NoValue(String),
     #[error("This token opens only the apps that it was made for")]
@@ -89,7 +93,7 @@ impl From<Denial> for Error {
             Denial::Unenrolled | Denial::NoFactorShown => told().coded("SECOND_FACTOR_REQUIRED"),
             Denial::Stale | Denial::NotInPerson | Denial::NotNamed => told().coded(RECENT_SIGN_IN_REQUIRED),
             Denial::OtherApps | Denial::NamesNoApp => told().coded("TOKEN_NOT_FOR_APP"),
-            Denial::Credential(_) | Denial::NoStoredUser => told(),
+            Denial::Credential(_) | Denial::NoStoredUser | Denial::NoAgents => told(),
             Denial::Scope(_) => Self::forbidden("Insufficient scope").because(denial),
             Denial::Outranked(_) => Self::forbidden("Forbidden").coded("ROLE_ABOVE_YOURS").because(denial),
             Denial::Permission { .. }
@@ -99,6 +103,7 @@ impl From<Denial> for Error {
             | Denial::NoGroup(_)
             | Denial::NoPass
             | Denial::Guest
+            | Denial::Service
             | Denial::NoValue(_)
             | Denial::NoMembership => Self::forbidden("Forbidden").because(denial),
         }

@@ -1,8 +1,7 @@
 //! The one way from a credential to another. It can only narrow.
 
-use super::door::Door;
 use super::entrance::Entrance;
-use super::{Authority, Denial};
+use super::{Authority, Denial, GrantTerms};
 use crate::config::Access;
 use crate::model::{Accepted, Demand, Recency, Scopes};
 
@@ -16,10 +15,12 @@ pub enum Derived<'a> {
     Token(&'a Scopes),
     /// One that opens only these apps. Its user's role is asked at each of them, so its scopes need none here.
     AppToken(&'a Scopes, &'a [Entrance<'a>]),
+    /// One of a service that has this role. With `true`, it is for apps, whose scopes need no role here.
+    ServiceToken(&'a Scopes, &'a str, bool),
     /// For an OpenID client.
-    Grant(&'a Door<'a>),
+    Grant(&'a GrantTerms<'a>),
     /// The same, to outlive the session.
-    OfflineGrant(&'a Door<'a>),
+    OfflineGrant(&'a GrantTerms<'a>),
     Totp,
     Passkey,
     /// To an account at a provider.
@@ -46,16 +47,16 @@ impl Authority {
             Derived::AppToken(scopes, entrances) => {
                 judge(Demand::to_mint_tokens())?;
                 entrances.iter().try_for_each(|entrance| entrance.judge(self).map(drop))?;
-                let is_beyond = |scope: &&String| self.ceiling().is_some_and(|own| !own.cover(scope));
-                return scopes
-                    .0
-                    .iter()
-                    .find(is_beyond)
-                    .map_or(Ok(Some(Scopes::clone(scopes))), |scope| Err(Denial::Scope(scope.clone())));
+                return self.within_ceiling(scopes);
             }
-            Derived::Grant(door) | Derived::OfflineGrant(door) => {
+            Derived::ServiceToken(scopes, role, is_for_apps) => {
+                judge(Demand::to_equip_service(role))?;
+                scopes.0.iter().filter(|_| !is_for_apps).try_for_each(|scope| judge(Demand::to_use(scope.clone())))?;
+                return self.within_ceiling(scopes);
+            }
+            Derived::Grant(terms) | Derived::OfflineGrant(terms) => {
                 judge(Demand::anyone().with(Accepted::Cookie, Recency::Any))?;
-                let verdict = door.judge(self).map(drop);
+                let verdict = terms.judge(self);
                 // Signing in again shows a factor too, so that comes first.
                 if matches!((derived, &verdict), (Derived::OfflineGrant(_), Ok(()) | Err(Denial::NoFactorShown))) {
                     judge(Demand::anyone().with(Accepted::Cookie, Recency::Fresh))?;
@@ -70,5 +71,10 @@ impl Authority {
             }
         }
         Ok(self.ceiling().cloned())
+    }
+
+    fn within_ceiling(&self, scopes: &Scopes) -> Result<Option<Scopes>, Denial> {
+        let is_beyond = |scope: &&String| self.ceiling().is_some_and(|own| !own.cover(scope));
+        scopes.0.iter().find(is_beyond).map_or(Ok(Some(scopes.clone())), |scope| Err(Denial::Scope(scope.clone())))
     }
 }

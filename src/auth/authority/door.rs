@@ -106,9 +106,11 @@ impl<'a> Door<'a> {
         {
             return Err(Denial::NoValue(name.clone()));
         }
-        let needs_pass = caller.is_guest() || self.app.is_some_and(|app| app.passes == Some(Passes::Only));
+        let needs_pass =
+            caller.is_guest() || caller.is_service() || self.app.is_some_and(|app| app.passes == Some(Passes::Only));
         if needs_pass && !has_pass {
-            return Err(if self.app.is_some_and(|app| app.passes.is_some()) { Denial::NoPass } else { Denial::Guest });
+            let takes_none = if caller.is_service() { Denial::Service } else { Denial::Guest };
+            return Err(if self.app.is_some_and(|app| app.passes.is_some()) { Denial::NoPass } else { takes_none });
         }
         let meets = |has_pass| {
             let denials = self.demands().filter_map(|demand| caller.judge_terms(access, demand, has_pass).err());

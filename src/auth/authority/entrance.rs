@@ -4,7 +4,7 @@ use http::Method;
 
 use super::door::{self, Door, PUBLIC, Reason};
 use super::{Authority, Denial};
-use crate::config::{App, Config, Rule, Target};
+use crate::config::{App, AppHost, Config, Place, Rule, Target};
 use crate::model::{FactorShown, Result, Timestamp, earlier_end};
 
 pub struct Entrance<'a> {
@@ -28,6 +28,35 @@ impl<'a> Entrance<'a> {
         let has_networks =
             host.map(|host| &host.rule).into_iter().chain(rules).any(|rule| rule.terms.networks.is_some());
         Self { app, has_networks, ways }
+    }
+
+    /// At one path of a host, for a program that reads there or posts there.
+    pub fn at(config: &'a Config, host: &'a AppHost, path: &str) -> Self {
+        let place = Place {
+            host: &host.host,
+            port: host.origin.port(),
+            path: if path.is_empty() { b"/" } else { path.as_bytes() },
+        };
+        let way = |method| {
+            let mut rules = Vec::new();
+            config.gate.collect_rules(place, &method, &mut rules).then(|| {
+                rules
+                    .into_iter()
+                    .filter(|rule| !rule.public)
+                    .map(|rule| Door::of_rule(config, Some(host), rule))
+                    .collect()
+            })
+        };
+        Self {
+            app: &host.app,
+            has_networks: host.rule.terms.networks.is_some(),
+            ways: [Method::GET, Method::POST].into_iter().filter_map(way).collect(),
+        }
+    }
+
+    /// Whether a pass would do, with any second factor that is asked for.
+    pub(super) fn would_open_to_a_pass(&self, caller: &Authority) -> bool {
+        self.ways.iter().any(|way| way.iter().all(|door| door.would_open_to_a_pass(caller)))
     }
 
     pub fn judge<'c>(&self, caller: &'c Authority) -> Result<Reason<'c>, Denial> {

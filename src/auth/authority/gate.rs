@@ -6,7 +6,7 @@ use http::Method;
 use ipnet::IpNet;
 
 use super::door::{Door, Reason};
-use super::{Authority, Denial};
+use super::{Authority, Denial, Source};
 use crate::config::{AppHost, Config, Rule, Target};
 use crate::model::{Demand, Error};
 
@@ -26,7 +26,7 @@ pub fn judge<'c>(
     let has_scope = |name| caller.judge_terms(&config.access, &Demand::scope(name), false);
     match method.as_str() {
         _ if matches!(verdict, Err(Denial::OtherApps | Denial::NamesNoApp)) => return verdict,
-        _ if rule.terms.demand.right.is_some() => {}
+        _ if rule.terms.demand.right.is_some() && !matches!(caller.source(), Source::Resource(_)) => {}
         _ if method.is_safe() => has_scope("read")?,
         "PROPFIND" | "REPORT" => has_scope("write").or_else(|_| has_scope("read"))?,
         _ => has_scope("write")?,

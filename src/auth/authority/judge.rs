@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::{Authority, Denial, Source};
 use crate::config::Access;
-use crate::model::{Accepted, Demand, FactorShown, Recency, Right, User};
+use crate::model::{Accepted, Demand, FactorShown, RESOURCE_SCOPES, Recency, Right, User};
 
 /// How long after signing in someone may mint a token or change their factors.
 const FRESH: Duration = Duration::from_secs(15 * 60);
@@ -91,7 +91,11 @@ impl Authority {
     fn has_right(&self, access: &Access, right: &Right, has_pass: bool) -> Result<(), Denial> {
         let name = right.name();
         let nests = matches!(right, Right::ProductPermission(_)) && name == "read";
-        if self.ceiling().is_some_and(|scopes| !(scopes.cover(name) || (nests && scopes.cover("write")))) {
+        // An agent can be given no other scopes, so any other permission is for its user's role alone to have.
+        let is_a_scope =
+            !matches!(self.source(), Source::Resource(_)) || RESOURCE_SCOPES.iter().any(|(own, _)| *own == name);
+        if is_a_scope && self.ceiling().is_some_and(|scopes| !(scopes.cover(name) || (nests && scopes.cover("write"))))
+        {
             return Err(Denial::Scope(name.into()));
         }
         match right {
@@ -108,7 +112,7 @@ impl Authority {
         let is_auto_approved = !self.is_jwt() && matches!(self.source(), Source::AutoApproved { .. });
         let counts = match accepted {
             Accepted::Any => true,
-            Accepted::Original => is_stored && !self.is_jwt(),
+            Accepted::Original => is_stored && !self.is_jwt() && !matches!(self.source(), Source::Workload(_)),
             Accepted::InPerson if !is_stored => return Err(Denial::NoStoredUser),
             Accepted::InPerson => is_auto_approved || self.session().is_some(),
             Accepted::Session => self.session().is_some(),

@@ -1,9 +1,12 @@
 //! The credential at the root of a request's authority.
 
+use std::slice;
 use std::sync::Arc;
 
 use crate::config::Config;
-use crate::model::{ApiToken, AppKey, AppSession, ClientGrant, Level, Scopes, Session, Timestamp};
+use crate::model::{
+    ApiToken, AppKey, AppSession, ClientGrant, ClientToken, Email, Level, Scopes, Session, Timestamp, earlier_end,
+};
 
 /// One of our JWTs is no source: it stands for the source that minted it, as that is now.
 #[derive(Clone, Debug)]
@@ -13,7 +16,12 @@ pub enum Source {
     App(Arc<AppSession>),
     /// An OpenID client's. It opens nothing here, and no chain yields it.
     Grant(Arc<ClientGrant>),
+    /// An access token of such a grant that was made for an app. It opens that, and nothing else.
+    Resource(Arc<ClientToken>),
     Token(Arc<ApiToken>),
+    Workload(Arc<WorkloadToken>),
+    /// For a report: any token of a service.
+    Imagined,
     AutoApproved {
         level: Level,
         until: Timestamp,
@@ -33,6 +41,18 @@ pub struct Voucher {
     pub until: Option<Timestamp>,
 }
 
+/// The JWT of a CI job or a pod, once it has been matched to one of `[[workloads]]`.
+#[derive(Debug)]
+pub struct WorkloadToken {
+    pub service: Email,
+    /// Its `sub`.
+    pub subject: String,
+    pub scopes: Scopes,
+    /// `None` if it is for Postern's own API.
+    pub app: Option<AppKey>,
+    pub expires_at: Timestamp,
+}
+
 #[derive(Clone, Debug)]
 pub struct Unchecked {
     pub id: Option<String>,
@@ -49,10 +69,12 @@ impl Source {
             Self::Session(session) => Some(&session.id),
             Self::App(app) => Some(&app.parent.id),
             Self::Grant(grant) => Some(&grant.id),
+            Self::Resource(token) => Some(&token.grant.id),
             Self::Token(token) => Some(&token.id),
+            Self::Workload(token) => Some(&token.subject),
             Self::Outside(voucher) => Some(&voucher.name),
             Self::Unchecked(claims) => claims.id.as_deref(),
-            Self::AutoApproved { .. } | Self::Bypass => None,
+            Self::AutoApproved { .. } | Self::Bypass | Self::Imagined => None,
         }
     }
 
@@ -67,7 +89,27 @@ impl Source {
 
     /// The only apps that it opens, if it is a token for some.
     pub fn apps(&self) -> Option<&[AppKey]> {
-        if let Self::Token(token) = self { token.apps.as_deref() } else { None }
+        match self {
+            Self::Token(token) => token.apps.as_deref(),
+            Self::Resource(token) => {
+                Some(token.grant.resource.as_ref().map_or(&[], |resource| slice::from_ref(&resource.app)))
+            }
+            Self::Workload(token) => token.app.as_ref().map(slice::from_ref),
+            _ => None,
+        }
+    }
+
+    pub fn grant(&self) -> Option<&ClientGrant> {
+        match self {
+            Self::Grant(grant) => Some(grant),
+            Self::Resource(token) => Some(&token.grant),
+            _ => None,
+        }
+    }
+
+    /// The others all stand on a person's sign-in.
+    pub(super) fn suits_a_service(&self) -> bool {
+        !matches!(self, Self::Session(_) | Self::App(_) | Self::AutoApproved { .. } | Self::Outside(_) | Self::Bypass)
     }
 
     /// The id of the only organization that it may see.
@@ -93,9 +135,15 @@ impl Source {
             Self::Session(session) => session.proof.is_given(),
             // Both, since it may have passed to a new session that showed less.
             Self::App(app) => app.proof.is_given() && app.parent.proof.is_given(),
-            Self::Grant(grant) => grant.proof.is_given() && grant.parent.as_ref().is_none_or(|parent| parent.is_proven),
+            Self::Grant(grant) => grant.is_proven(),
+            Self::Resource(token) => token.grant.is_proven(),
             Self::Outside(voucher) => voucher.counts_as_second_factor,
-            Self::Token(_) | Self::AutoApproved { .. } | Self::Bypass | Self::Unchecked(_) => false,
+            Self::Token(_)
+            | Self::Workload(_)
+            | Self::Imagined
+            | Self::AutoApproved { .. }
+            | Self::Bypass
+            | Self::Unchecked(_) => false,
         }
     }
 
@@ -104,10 +152,12 @@ impl Source {
             Self::Session(session) => Some(session.expires_at),
             Self::App(app) => Some(app.parent.expires_at),
             Self::Grant(grant) => Some(grant.ends_at()),
+            Self::Resource(token) => earlier_end(token.expires_at, Some(token.grant.ends_at())),
             Self::Token(token) => token.expires_at,
             Self::AutoApproved { until, .. } => Some(*until),
             Self::Outside(voucher) => voucher.until,
-            Self::Bypass | Self::Unchecked(_) => None,
+            // A workload's expiry counts when a request begins, and is checked there.
+            Self::Workload(_) | Self::Imagined | Self::Bypass | Self::Unchecked(_) => None,
         }
     }
 
@@ -118,8 +168,10 @@ impl Source {
             Self::Session(session) => session.level.map(capped),
             Self::AutoApproved { level, .. } => Some(capped(*level)),
             Self::Token(token) => Some(token.scopes.clone()),
+            Self::Resource(token) => Some(token.scopes.clone()),
+            Self::Workload(token) => Some(token.scopes.clone()),
             Self::Unchecked(claims) => claims.scopes.clone(),
-            Self::App(_) | Self::Grant(_) | Self::Outside(_) | Self::Bypass => None,
+            Self::App(_) | Self::Grant(_) | Self::Outside(_) | Self::Bypass | Self::Imagined => None,
         }
     }
 }

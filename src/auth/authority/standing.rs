@@ -70,24 +70,28 @@ impl Authority {
         let access = &config.access;
         let is_console_token = matches!(&source, Source::Session(session) if session.kind == SessionKind::Console)
             || matches!(source, Source::AutoApproved { .. });
-        if !user.is_active(now) || (user.guest && is_console_token) {
+        if !user.is_active(now) || (user.guest && is_console_token) || (user.service && !source.suits_a_service()) {
             return Err(Lapse::Disabled);
         }
-        // The config may have put another role at the bottom since.
-        if user.guest && user.role != access.roles.lowest() {
+        // The config may have put another role at the bottom or the top since.
+        if (user.guest && user.role != access.roles.lowest()) || (user.service && user.role == access.roles.highest()) {
             Arc::make_mut(&mut user).role = access.roles.lowest().into();
         }
         if source.ends_at().is_some_and(|end| now >= end) {
             return Err(Lapse::Expired);
         }
         let (lacks_factor, is_excused) = match &source {
-            Source::Session(_) | Source::App(_) | Source::Grant(_) => {
+            Source::Session(_) | Source::App(_) | Source::Grant(_) | Source::Resource(_) => {
                 (!source.is_proven() && needs_proof(access, &user), false)
             }
             // An external issuer may have checked no more than the mailbox. The user can still sign in here.
             Source::Outside(voucher) => (!voucher.counts_as_second_factor, voucher.counts_as_second_factor),
             Source::Unchecked(_) => (false, true),
-            Source::Token(_) | Source::AutoApproved { .. } | Source::Bypass => (false, user.id == User::SYNTHETIC_ID),
+            Source::Token(_)
+            | Source::Workload(_)
+            | Source::Imagined
+            | Source::AutoApproved { .. }
+            | Source::Bypass => (false, user.id == User::SYNTHETIC_ID),
         };
         if lacks_factor && let Some(refusal) = demanded_factor(access, &user) {
             return Err(Lapse::FactorMissing(refusal));
@@ -152,6 +156,10 @@ impl Authority {
         self.user.guest
     }
 
+    pub(crate) fn is_service(&self) -> bool {
+        self.user.service
+    }
+
     /// With the groups and passes that are left at `time`.
     pub(super) fn at(&self, time: Timestamp) -> Self {
         Self { as_of: time, ..self.clone() }
@@ -207,7 +215,13 @@ impl Authority {
             Source::Session(session) => (session.proof.is_given() || !self.user.has_totp).then_some(session.created_at),
             Source::Unchecked(claims) => claims.signed_in_at,
             Source::AutoApproved { .. } | Source::Bypass => Some(self.as_of),
-            Source::App(_) | Source::Grant(_) | Source::Token(_) | Source::Outside(_) => None,
+            Source::App(_)
+            | Source::Grant(_)
+            | Source::Resource(_)
+            | Source::Token(_)
+            | Source::Workload(_)
+            | Source::Imagined
+            | Source::Outside(_) => None,
         }
     }
 
@@ -232,9 +246,10 @@ impl Authority {
         self.has_cookie() || matches!(self.source, Source::App(_))
     }
 
-    /// A JWT has shown none, since it may have been out of its session's hands before the session did.
+    /// A JWT has shown none, since it may have been out of its session's hands before the session did. Nor has an
+    /// agent's token, which is in a program's hands.
     pub(crate) fn has_shown_factor(&self) -> bool {
-        !self.is_jwt && self.source.is_proven()
+        !self.is_jwt && !matches!(self.source, Source::Resource(_)) && self.source.is_proven()
     }
 
     /// Whether a browser would attach this credential to a request that another site forged.
@@ -258,8 +273,9 @@ impl Authority {
             Source::Session(session) if session.kind == SessionKind::Cookie => "session",
             Source::Session(_) | Source::AutoApproved { .. } => "console",
             Source::App(_) => "app-session",
-            Source::Grant(_) => "grant",
-            Source::Token(_) => "api-key",
+            Source::Grant(_) | Source::Resource(_) => "grant",
+            Source::Workload(_) => "workload",
+            Source::Token(_) | Source::Imagined => "api-key",
             Source::Outside(_) => "provider",
             Source::Bypass => "dev-bypass",
             Source::Unchecked(_) => "jwt",

@@ -1,14 +1,17 @@
 //! The one chain that decides who is asking. The first match wins:
 //!
 //! 1. the session cookie
-//! 2. a personal access token, which ends the chain even if it is bad
+//! 2. a token for a protected resource, or a personal access token. Either ends the chain even if it is bad
 //! 3. one of our own JWTs: a console token, a fast-path JWT, an identity JWT
 //! 4. the providers: configured issuers, Cloudflare Access, then those of an embedding program
-//! 5. the development bypass
+//! 5. a workload's JWT. One that has passed before is known at once
+//! 6. the development bypass
 
 use jsonwebtoken::Algorithm;
 
-use super::{app_session, bypass, console_token, cookies, fast_path, identity_jwt, sessions, tokens, vouched};
+use super::{
+    app_session, bypass, console_token, cookies, fast_path, grants, identity_jwt, sessions, tokens, vouched, workloads,
+};
 use crate::auth::{Auth, Authority, Evidence};
 use crate::config::AppHost;
 use crate::model::{Digest, Error, Result, SessionKind, Timestamp};
@@ -47,7 +50,9 @@ pub fn look_again(auth: &Auth, evidence: &Evidence, app: Option<&AppHost>) -> Id
     }
     let cookies = cookies::find(evidence.headers, &auth.config.sessions.cookie_name);
     match by_cookie(auth, &cookies, evidence.now) {
-        Ok(None) => Identification { caller: by_anything_else(auth, evidence), has_dead_cookie: !cookies.is_empty() },
+        Ok(None) => {
+            Identification { caller: by_anything_else(auth, evidence, app), has_dead_cookie: !cookies.is_empty() }
+        }
         caller => Identification { caller, has_dead_cookie: false },
     }
 }
@@ -59,6 +64,8 @@ pub fn by_cookie(auth: &Auth, cookies: &[Digest], now: Timestamp) -> Result<Opti
 /// Whether `token` opens Postern, or would if its user were enabled. An app must not see such a one.
 pub fn is_ours(auth: &Auth, token: &str, now: Timestamp) -> bool {
     tokens::has_prefix(&auth.config, token)
+        || token.starts_with(grants::RESOURCE_TOKEN_PREFIX)
+        || workloads::is_ours(auth, token, now)
         || console_token::looks_claimed(token)
         || fast_path::is_ours(auth, token)
         || identity_jwt::is_ours(&auth.config, token)
@@ -87,16 +94,25 @@ fn one_user_among(
     Ok(found)
 }
 
-fn by_anything_else(auth: &Auth, evidence: &Evidence) -> Result<Option<Authority>> {
+fn by_anything_else(auth: &Auth, evidence: &Evidence, app: Option<&AppHost>) -> Result<Option<Authority>> {
     if let Some(bearer) = evidence.bearer {
+        if bearer.starts_with(grants::RESOURCE_TOKEN_PREFIX) {
+            return grants::identify(auth, bearer, app, evidence.now).map(Some);
+        }
         if tokens::has_prefix(&auth.config, bearer) {
             return tokens::identify(auth, bearer, evidence.now).map(Some);
+        }
+        if let Some(token) = auth.workloads.remembered(bearer, evidence.now) {
+            return workloads::admit(auth, token, evidence, app).map(Some);
         }
         if let Some(caller) = by_own_jwt(auth, bearer, evidence.now)?.filter(|caller| !caller.is_guest()) {
             return Ok(Some(caller));
         }
     }
-    Ok(vouched::identify(auth, evidence)?.or_else(|| bypass::identify(&auth.config, evidence)))
+    match vouched::identify(auth, evidence)? {
+        None => Ok(workloads::identify(auth, evidence, app)?.or_else(|| bypass::identify(&auth.config, evidence))),
+        caller => Ok(caller),
+    }
 }
 
 /// The header only picks the check to run. Each check fixes its own algorithm, key and claims.

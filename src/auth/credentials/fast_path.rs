@@ -77,6 +77,8 @@ struct Profile<'a> {
     org: Option<Membership>,
     #[serde(skip_serializing_if = "Option::is_none")]
     confined_to: Option<String>,
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    service: bool,
 }
 
 pub fn mint(auth: &Auth, caller: &Authority, now: Timestamp) -> Result<Secret> {
@@ -100,6 +102,7 @@ pub fn mint(auth: &Auth, caller: &Authority, now: Timestamp) -> Result<Secret> {
             signed_in_at: caller.signed_in_at().map(|at| at.0),
             org: caller.org().cloned(),
             confined_to: caller.source().confined_to().map(String::from),
+            service: user.service,
         }),
         ..Claims::default()
     };
@@ -110,7 +113,13 @@ pub fn mint(auth: &Auth, caller: &Authority, now: Timestamp) -> Result<Secret> {
             (claims.via, claims.until) = (Some(voucher.name.as_str().into()), voucher.until.map(|until| until.0));
         }
         Source::AutoApproved { level, until } => (claims.level, claims.until) = (Some(*level), Some(until.0)),
-        Source::App(_) | Source::Grant(_) | Source::Bypass | Source::Unchecked(_) => {}
+        Source::App(_)
+        | Source::Grant(_)
+        | Source::Resource(_)
+        | Source::Workload(_)
+        | Source::Imagined
+        | Source::Bypass
+        | Source::Unchecked(_) => {}
     }
     claims.mac = claims.expected_mac(auth, user).to_base64();
     auth.keys_as_of(caller)?.fast_path.sign(&Header::default(), &claims)
@@ -175,13 +184,14 @@ fn as_stored(auth: &Auth, claims: &Claims, user: UserId, now: Timestamp) -> Resu
 }
 
 fn as_claimed(auth: &Auth, claims: &Claims, id: UserId, now: Timestamp) -> Option<Authority> {
-    let Profile { email, name, tier, signed_in_at, org, confined_to } = claims.user.clone()?;
+    let Profile { email, name, tier, signed_in_at, org, confined_to, service } = claims.user.clone()?;
     let (fields, memberships) = (claims.fields.clone().unwrap_or_default(), Vec::from_iter(org));
     let user = User {
         id,
         name: name.into(),
         fields,
         memberships,
+        service,
         ..User::unsaved(email.into_owned(), &claims.role, &tier, now)
     };
     let (token, token_limit) = claims.pat.clone().unzip();

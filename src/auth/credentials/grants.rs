@@ -3,16 +3,47 @@
 use std::sync::Arc;
 
 use super::sessions;
+use crate::auth::authority::Source;
 use crate::auth::settle::{self, Given};
 use crate::auth::{Actor, Auth, Authority};
+use crate::config::AppHost;
 use crate::model::{Action, ClientGrant, Error, Result, Timestamp, User, UserId, Visit};
+use crate::model::{ClientToken, Digest, Grant, TokenKind};
 use crate::store::Reader;
 
-/// The authority of a grant, if its session lives and its user meets its client's demand.
+/// Its own, so that such a token can be kept from apps, which may well be sent the other access tokens.
+pub const RESOURCE_TOKEN_PREFIX: &str = "pst_rat_";
+
+/// The authority of a grant, if its session lives and its user meets its terms.
 pub fn admit(auth: &Auth, grant: &Arc<ClientGrant>, user: &Arc<User>, now: Timestamp) -> Option<Authority> {
-    let is_idle =
-        grant.parent.as_ref().is_some_and(|parent| sessions::is_idle(auth, &parent.id, parent.last_used_at, now));
-    settle::holding(&auth.config, grant, user, now).filter(|_| !is_idle)
+    settle::holding(&auth.config, grant, user, now).filter(|_| !is_idle(auth, grant, now))
+}
+
+/// An access token at the app that it was made for. The gate sees to its path, and judges its user there.
+pub(super) fn identify(auth: &Auth, bearer: &str, app: Option<&AppHost>, now: Timestamp) -> Result<Authority> {
+    let admit = |Grant { credential: token, user }: Grant<ClientToken>| {
+        let grant = &token.grant;
+        let terms = settle::terms_of(&auth.config, grant)
+            .filter(|terms| app.is_some_and(|host| host.app.key == terms.app.key))?;
+        // A listed client has terms of its own, which know nothing of what its token is for.
+        let meets_client = |_| {
+            Authority::of(&auth.config, Arc::clone(&user), Source::Grant(Arc::clone(grant)), now)
+                .is_ok_and(|caller| terms.judge_at_client(&caller).is_ok())
+        };
+        let counts = token.kind == TokenKind::Access
+            && grant.resource.is_some()
+            && !is_idle(auth, grant, now)
+            && terms.client.is_none_or(meets_client);
+        counts.then(|| Authority::of(&auth.config, user, Source::Resource(Arc::clone(&token)), now).ok())?
+    };
+    let found = auth.store.client_token(Digest::of(bearer))?;
+    found.and_then(admit).ok_or_else(|| {
+        Error::unauthenticated("Unauthorized").because("the access token is unknown, has ended, or is for another app")
+    })
+}
+
+fn is_idle(auth: &Auth, grant: &ClientGrant, now: Timestamp) -> bool {
+    grant.parent.as_ref().is_some_and(|parent| sessions::is_idle(auth, &parent.id, parent.last_used_at, now))
 }
 
 /// Those that still count, the last used first.
@@ -22,10 +53,16 @@ pub fn list(auth: &Auth, db: &Reader, user: UserId, now: Timestamp) -> Result<Ve
     Ok(counting.map(|found| found.credential).collect())
 }
 
-/// Takes back all that one client has of the caller's, and has it sign them out.
-pub fn revoke(auth: &Auth, caller: &Authority, client_id: &str, visit: Visit) -> Result<()> {
+/// Takes back all that the client with this id has of the caller's, and has it sign them out. The id of a grant for an
+/// app stands for all that its client has there.
+pub fn revoke(auth: &Auth, caller: &Authority, id: &str, visit: Visit) -> Result<()> {
     auth.write_as(caller, |tx, caller| {
-        let given = Given::by(&auth.config, tx, caller.user_id(), visit.now)?.to(client_id);
+        let named =
+            tx.grants_of(caller.user_id())?.into_iter().map(|found| found.credential).find(|grant| grant.id == id);
+        let (client_id, app) = named
+            .as_ref()
+            .map_or((id, None), |grant| (&grant.client_id, grant.resource.as_ref().map(|resource| &resource.app)));
+        let given = Given::by(&auth.config, tx, caller.user_id(), visit.now)?.to(client_id, app);
         if given.is_empty() {
             return Err(Error::not_found("That app has no access"));
         }

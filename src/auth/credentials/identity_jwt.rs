@@ -50,6 +50,9 @@ pub fn assertion(auth: &Auth, caller: &Authority, product: &str, now: Timestamp)
     if let Some(org) = caller.org() {
         (claims["orgId"], claims["orgRole"]) = (json!(org.id), json!(org.role));
     }
+    if let Some(grant) = caller.source().grant() {
+        claims["client_id"] = grant.client_id.as_str().into();
+    }
     auth.sign(KeyKind::Identity, "JWT", &claims)
 }
 

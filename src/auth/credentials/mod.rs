@@ -12,3 +12,4 @@ pub mod identity_jwt;
 pub mod sessions;
 pub mod tokens;
 mod vouched;
+mod workloads;

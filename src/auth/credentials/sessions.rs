@@ -139,6 +139,9 @@ pub fn start_in_browser(
 
 /// What `user` could do if they signed in now, with any factor that they have. Nothing is stored.
 pub fn imagine(auth: &Auth, user: User, visit: Visit) -> Option<Authority> {
+    if user.service {
+        return Authority::of(&auth.config, Arc::new(user), Source::Imagined, visit.now).ok();
+    }
     let proof = user.has_factor().then_some(Factor::Unnamed).into_iter().collect();
     let session = draft(auth, &Admission::of(&auth.config.access, &user, proof, visit.now).ok()?, None, "email", visit);
     Authority::of(&auth.config, Arc::new(user), Source::Session(Arc::new(session)), visit.now).ok()

@@ -43,13 +43,19 @@ pub fn create(auth: &Auth, actor: Actor, owner: UserId, new: NewToken) -> Result
     }
     let secret = Secret::random(&auth.config.tokens.prefix);
     actor.write(auth, |tx, actor| {
+        let user = tx.require_user(owner)?;
         if let Some(caller) = actor.caller {
-            let derived =
-                entrances.as_ref().map_or(Derived::Token(&scopes), |entrances| Derived::AppToken(&scopes, entrances));
+            let derived = match &entrances {
+                _ if user.service => Derived::ServiceToken(&scopes, &user.role, entrances.is_some()),
+                _ if !actor.is(owner) => {
+                    return Err(Error::forbidden("Forbidden").because("the token would be another person's"));
+                }
+                Some(entrances) => Derived::AppToken(&scopes, entrances),
+                None => Derived::Token(&scopes),
+            };
             caller.derive(&auth.config.access, &derived)?;
             require_room(&auth.config, tx, owner, now)?;
         }
-        let user = tx.require_user(owner)?;
         if user.guest && entrances.is_none() {
             return Err(Error::invalid(format!("{} is a guest, whose tokens must each be for an app", user.email)));
         }

@@ -25,7 +25,9 @@ pub(super) fn by_name(auth: &Auth, name: &str, until: Option<Timestamp>) -> Opti
 fn admit(auth: &Auth, address: &str, voucher: Voucher, now: Timestamp) -> Result<Authority> {
     let name = voucher.name.clone();
     let user = address.parse::<Email>().map_or(Ok(None), |email| auth.store.read(|db| db.user_by_email(&email)))?;
-    let user = user.ok_or_else(|| not_a_user(format!("{name} vouches for {address:?}, who is no user")))?;
+    let user = user
+        .filter(|user| !user.service)
+        .ok_or_else(|| not_a_user(format!("{name} vouches for {address:?}, who is no user")))?;
     Authority::of(&auth.config, Arc::new(user), Source::Outside(voucher), now).map_err(|lapse| match lapse {
         Lapse::Disabled => Error::unauthenticated("Unauthorized").because("the user is disabled"),
         Lapse::Expired => Error::unauthenticated("Unauthorized").because(format!("the token of {name} has expired")),

@@ -180,8 +180,8 @@ fn walk(
 fn outcome_of(auth: &Auth, Row { email, changes, .. }: &Row<impl ChangesTo>, before: Option<&User>) -> Result<User> {
     let changes = &changes(before).map_err(Error::invalid)?;
     match before {
-        Some(before) => users::changed(auth, before, changes),
-        None => {
+        Some(before) if !before.service => users::changed(auth, before, changes),
+        _ => {
             let new = users::draft(auth, &NewUser::new(email.clone(), changes.role.clone()), auth.clock.now())?;
             users::changed(auth, &new, changes)
         }

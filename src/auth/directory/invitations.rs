@@ -36,6 +36,7 @@ pub struct NewInvitation {
 /// It takes the place of any that is open for that address.
 pub fn send(auth: &Auth, caller: &Authority, slug: &str, new: NewInvitation, visit: Visit) -> Result<Invitation> {
     let (email, role, now) = (new.email, new.role.unwrap_or(OrgRole::Member), visit.now);
+    email.require_mailbox()?;
     auth.write_as(caller, |tx, caller| {
         let reach = Reach::of(auth, tx, Actor::person(caller, visit), slug)?;
         let earlier = tx.open_invitation_of(&reach.org.id, &email, now)?;

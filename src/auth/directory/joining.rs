@@ -9,7 +9,7 @@ use crate::store::{Reader, Tx};
 pub fn may_sign_in(auth: &Auth, db: &Reader, email: &Email) -> Result<bool> {
     // Both are looked up for every address, so that the time tells nothing.
     let may_join = may_join(auth, db, email)?;
-    Ok(db.user_by_email(email)?.map_or(may_join, |user| user.is_active(auth.clock.now())))
+    Ok(db.user_by_email(email)?.map_or(may_join, |user| !user.service && user.is_active(auth.clock.now())))
 }
 
 /// The enabled user of a proven address, who is created now if `allowed_emails` or an invitation admits them.
@@ -25,7 +25,7 @@ pub fn find_or_admit(auth: &Auth, tx: &Tx, email: &Email, by: &CredentialName, v
             )?;
             Ok(Some(user))
         }
-        user => Ok(user.filter(|user| user.is_active(visit.now))),
+        user => Ok(user.filter(|user| !user.service && user.is_active(visit.now))),
     }
 }
 
@@ -36,7 +36,7 @@ pub fn is_allowed(auth: &Auth, email: &Email) -> bool {
 /// Mail for `bob+1@` reaches `bob@`, who would otherwise be back as a new user once disabled, or get out of being a guest.
 fn may_join(auth: &Auth, db: &Reader, email: &Email) -> Result<bool> {
     let is_invited = invitations::open_postern_to(auth, db, email, default_role(auth), auth.clock.now())?;
-    Ok((is_invited || is_allowed(auth, email)) && !db.has_limited_namesake(email)?)
+    Ok((is_invited || is_allowed(auth, email)) && email.service_name().is_none() && !db.has_limited_namesake(email)?)
 }
 
 fn default_role(auth: &Auth) -> &str {

@@ -8,6 +8,7 @@ pub mod members;
 pub mod orgs;
 pub mod profile;
 mod reach;
+pub mod services;
 pub mod unique;
 pub mod users;
 

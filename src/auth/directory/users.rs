@@ -157,6 +157,11 @@ pub fn remove(auth: &Auth, actor: Actor, id: UserId) -> Result<()> {
     actor.write(auth, |tx, actor| {
         let user = tx.require_user(id)?;
         actor.require(&auth.config.access, &Demand::to_manage(&user.role))?;
+        if let Some((place, _)) = auth.config.named_services().find(|(_, email)| user.service && *email == user.email) {
+            return Err(
+                Error::conflict(format!("{place} names this service. Take it out there first")).coded("SERVICE_IN_USE")
+            );
+        }
         require_another_owner(tx, &auth.config.access, &user)?;
         members::require_another_owner(auth, tx, actor, &user, |_| auth.config.access.organizations.enabled)?;
         tx.cancel_links(Some(&user.email), actor.visit.now)?;
@@ -175,6 +180,10 @@ pub fn change_email(auth: &Auth, id: UserId, email: Email, besides: &Changes) ->
         if before.email == email {
             return Ok(before);
         }
+        if before.service {
+            return Err(Error::conflict("A service keeps its address. Add another in its place"));
+        }
+        email.require_mailbox()?;
         require_free(tx, &email)?;
         sessions::end_all(tx, actor, Some(&before))?;
         tx.cancel_links(Some(&email), actor.visit.now)?;
@@ -195,6 +204,7 @@ pub fn change_email(auth: &Auth, id: UserId, email: Email, besides: &Changes) ->
 
 pub(super) fn draft(auth: &Auth, new: &NewUser, now: Timestamp) -> Result<User> {
     let access = &auth.config.access;
+    new.email.require_mailbox()?;
     let role = new.role.as_deref().unwrap_or(access.roles.lowest());
     let user = User {
         guest: new.guest,
@@ -235,9 +245,11 @@ pub(super) fn changed(auth: &Auth, before: &User, changes: &Changes) -> Result<U
     contradiction(access, &after).filter(|_| !has_same_standing).map_or(Ok(after), |why| Err(Error::conflict(why)))
 }
 
-fn contradiction(access: &Access, user: &User) -> Option<String> {
+pub(super) fn contradiction(access: &Access, user: &User) -> Option<String> {
     let (lowest, highest) = (access.roles.lowest(), access.roles.highest());
     Some(match user.memberships.first() {
+        _ if user.service && user.guest => "A service cannot be a guest. It needs a pass for every app already".into(),
+        _ if user.service && user.role == highest => format!("A service cannot have the role {highest}"),
         _ if user.guest && user.role != lowest => format!("A guest has the role {lowest}, and no other"),
         _ if user.guest && user.role == highest => format!("Guests need a role below {highest}, and there is none"),
         _ if user.until.is_some() && user.role == highest => format!("Someone with the role {highest} can have no end"),
@@ -246,7 +258,7 @@ fn contradiction(access: &Access, user: &User) -> Option<String> {
     })
 }
 
-fn require_free(db: &Reader, email: &Email) -> Result<()> {
+pub(super) fn require_free(db: &Reader, email: &Email) -> Result<()> {
     match db.user_by_email(email)? {
         Some(_) => Err(Error::conflict(format!("{email} is already a user")).coded("USER_EXISTS")),
         None => Ok(()),
@@ -287,7 +299,7 @@ pub(super) fn save(auth: &Auth, tx: &Tx, actor: Actor, before: &User, after: &Us
     sessions::record_ended(tx, actor, after, ended)
 }
 
-fn require_known(access: &Access, role: Option<&str>, tier: Option<&str>) -> Result<()> {
+pub(super) fn require_known(access: &Access, role: Option<&str>, tier: Option<&str>) -> Result<()> {
     role.map(|role| access.roles.require("role", role)).transpose().map_err(Error::invalid)?;
     tier.map(|tier| access.tiers.require("tier", tier)).transpose().map_err(Error::invalid)?;
     Ok(())
@@ -307,6 +319,9 @@ pub(super) fn snapshot(user: &User) -> Value {
         json!({ "id": user.id, "name": user.name, "role": user.role, "tier": user.tier, "disabled": user.disabled });
     if user.guest {
         snapshot["guest"] = true.into();
+    }
+    if user.service {
+        snapshot["service"] = true.into();
     }
     if let Some(end) = user.until {
         snapshot["until"] = end.to_string().into();

@@ -13,8 +13,11 @@ use serde_json::Value;
 use super::claims::is_issuer;
 use crate::auth::keys;
 use crate::config::Dialect;
+use crate::config::{KeySource, TrustedUrl};
+use crate::model::Error;
 use crate::model::{Holder, Result, Slots, Timestamp, lock};
 use crate::outbound::Client;
+use crate::outbound::outage;
 
 const FRESH_FOR: Duration = Duration::from_secs(10 * 60);
 /// However many unknown key ids arrive, and however long the host is down.
@@ -22,19 +25,31 @@ const BETWEEN_FETCHES: Duration = Duration::from_secs(30);
 /// Until the first fetch works, every token is refused.
 const BETWEEN_FIRST_FETCHES: Duration = Duration::from_secs(2);
 /// How far another machine's clock may be off, in seconds.
-pub(super) const LEEWAY: u64 = 60;
+pub const LEEWAY: u64 = 60;
 const MOST_WAITING_FOR_KEYS: usize = 64;
 
 pub struct Verifier {
     client: Arc<Client>,
     dialect: Dialect,
     issuer: String,
-    audience: String,
-    url: String,
+    /// `None` leaves the audience and the times to whoever asks.
+    audience: Option<String>,
+    source: Keys,
     cached: Mutex<(Arc<Vec<Key>>, Timestamp)>,
     /// When the last fetch began. Held during a fetch, so that there is one at a time.
     last_fetch: Mutex<Option<Timestamp>>,
     waiting: Slots,
+}
+
+#[derive(Deserialize)]
+struct KeySet {
+    keys: Vec<Value>,
+}
+
+enum Keys {
+    At(String),
+    Discovered,
+    Given,
 }
 
 struct Key {
@@ -49,12 +64,31 @@ struct Key {
 impl Verifier {
     pub fn new(client: &Arc<Client>, dialect: Dialect, issuer: &str, audience: &str, jwks_url: &str) -> Self {
         Self {
-            client: Arc::clone(client),
             dialect,
+            audience: Some(audience.into()),
+            ..Self::with(client, issuer, Keys::At(jwks_url.into()), Vec::new())
+        }
+    }
+
+    /// It checks only the issuer and the signature.
+    pub fn of_signatures(client: &Arc<Client>, issuer: &str, keys: &KeySource) -> Self {
+        match keys {
+            KeySource::Discovery => Self::with(client, issuer, Keys::Discovered, Vec::new()),
+            KeySource::Url(url) => Self::with(client, issuer, Keys::At(url.to_string()), Vec::new()),
+            KeySource::Given(keys) => {
+                Self::with(client, issuer, Keys::Given, keys.iter().cloned().filter_map(Key::parse).collect())
+            }
+        }
+    }
+
+    fn with(client: &Arc<Client>, issuer: &str, source: Keys, keys: Vec<Key>) -> Self {
+        Self {
+            client: Arc::clone(client),
+            dialect: Dialect::Plain,
             issuer: issuer.into(),
-            audience: audience.into(),
-            url: jwks_url.into(),
-            cached: Mutex::default(),
+            audience: None,
+            source,
+            cached: Mutex::new((Arc::new(keys), Timestamp(0))),
             last_fetch: Mutex::default(),
             waiting: Slots::new(MOST_WAITING_FOR_KEYS),
         }
@@ -80,7 +114,8 @@ impl Verifier {
     }
 
     fn check(&self, token: &str, algorithm: Algorithm, key: &Key, now: Timestamp) -> Result<Value, String> {
-        let mut rules = keys::validation(algorithm, None, Some(&self.audience));
+        let mut rules = keys::validation(algorithm, None, self.audience.as_deref());
+        [rules.validate_aud, rules.validate_exp, rules.validate_nbf] = [self.audience.is_some(); 3];
         rules.leeway = LEEWAY;
         let claims = jsonwebtoken::decode::<Value>(token, &key.key, &rules).map_err(|error| error.to_string())?.claims;
         let latest = now + Duration::from_secs(LEEWAY);
@@ -106,19 +141,39 @@ impl Verifier {
     }
 
     fn refresh(&self, last_fetch: &mut Option<Timestamp>, now: Timestamp) {
-        #[derive(Deserialize)]
-        struct KeySet {
-            keys: Vec<Value>,
-        }
-
         let pause = if lock(&self.cached).0.is_empty() { BETWEEN_FIRST_FETCHES } else { BETWEEN_FETCHES };
         if last_fetch.is_some_and(|at| now < at + pause) {
             return;
         }
         *last_fetch = Some(now);
-        match self.client.get::<KeySet>(&self.url, None) {
-            Ok(set) => *lock(&self.cached) = (Arc::new(set.keys.into_iter().filter_map(Key::parse).collect()), now),
+        match self.fetch() {
+            Ok(None) => {}
+            Ok(Some(set)) => {
+                *lock(&self.cached) = (Arc::new(set.keys.into_iter().filter_map(Key::parse).collect()), now)
+            }
             Err(error) => log::warn!("event=jwks_unreachable issuer={:?} cause={:?}", self.issuer, error.to_string()),
+        }
+    }
+
+    fn fetch(&self) -> Result<Option<KeySet>, Error> {
+        #[derive(Deserialize)]
+        struct Document {
+            issuer: String,
+            jwks_uri: TrustedUrl,
+        }
+
+        match &self.source {
+            Keys::Given => Ok(None),
+            Keys::At(url) => self.client.get(url, None).map(Some),
+            Keys::Discovered => {
+                let url = format!("{}/.well-known/openid-configuration", self.issuer.trim_end_matches('/'));
+                match self.client.get::<Document>(&url, None)? {
+                    Document { issuer, .. } if issuer != self.issuer => {
+                        Err(outage(&url, format!("it names the issuer {issuer:?}")))
+                    }
+                    Document { jwks_uri, .. } => self.client.get(jwks_uri.0.as_str(), None).map(Some),
+                }
+            }
         }
     }
 }

@@ -2,10 +2,14 @@
 
 pub mod claims;
 mod discovery;
+mod documents;
 mod issuer;
 pub mod jwks;
 mod provider;
+mod workloads;
 
 pub use discovery::{Discoveries, Discovery};
+pub use documents::{Documents, SelfDescription};
 pub use issuer::ExternalIssuer;
 pub use provider::{Evidence, Provider, not_a_user};
+pub use workloads::Workloads;

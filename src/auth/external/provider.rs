@@ -43,6 +43,8 @@ pub struct Evidence<'a> {
     pub(crate) peer: IpAddr,
     pub(crate) is_from_trusted_proxy: bool,
     pub(crate) now: Timestamp,
+    /// When the request began. A workload's token can expire in minutes, and must not cut an upload by that.
+    pub(crate) shown_at: Timestamp,
 }
 
 impl<'a> Evidence<'a> {
@@ -51,7 +53,7 @@ impl<'a> Evidence<'a> {
         let credentials = authorization.and_then(|value| value.split_once(' '));
         let bearer =
             credentials.filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer")).map(|(_, token)| token.trim());
-        Self { headers, bearer, peer, is_from_trusted_proxy: config.server.trusts(peer), now }
+        Self { headers, bearer, peer, is_from_trusted_proxy: config.server.trusts(peer), now, shown_at: now }
     }
 
     /// The value of a header that came exactly once, as text.

@@ -27,6 +27,9 @@ pub fn invitation(auth: &Auth, tx: &Tx, invitation: &Invitation) -> Result<()> {
 }
 
 pub fn post(tx: &Tx, to: &Email, topic: &str, subject: String, paragraphs: &[String], posting: &Posting) -> Result<()> {
+    if to.service_name().is_some() {
+        return Ok(());
+    }
     let id = uuid::Uuid::new_v4().to_string();
     tx.insert_outgoing(
         &Outgoing {

@@ -1,23 +1,23 @@
-//! Which client is asking, what it may ask for, and how it is refused.
+//! Which client is asking, and what it may ask for.
 
 use std::borrow::Cow;
 
+use super::agents;
+use super::errors::{invalid_client, refusal};
+use super::resources;
 use crate::auth::Auth;
+use crate::auth::authority::GrantTerms;
+use crate::config::Config;
 use crate::config::{Client, GrantType};
+use crate::model::{Agent, Asked, Flow, RESOURCE_SCOPES, Resource};
 use crate::model::{CLIENT_SCOPES, Digest, Error, OFFLINE_ACCESS, Result, Scopes, Visit};
 
-/// `code` is one that OAuth defines.
-pub fn refusal(code: &'static str, description: impl Into<Cow<'static, str>>) -> Error {
-    Error::invalid(description).coded(code)
-}
-
-pub fn invalid_client(description: &'static str) -> Error {
-    Error::unauthenticated(description).coded("invalid_client")
-}
-
 /// `secrets` are the ways to read the one that was sent, and none if there was none.
-pub fn authenticate<'a>(auth: &'a Auth, id: &str, secrets: &[String], visit: Visit) -> Result<&'a Client> {
-    let client = auth.config.client(id).ok_or_else(|| invalid_client("No client has that id"))?;
+pub fn authenticate<'a>(auth: &'a Auth, id: &str, secrets: &[String], visit: Visit) -> Result<Cow<'a, Client>> {
+    let client = match auth.config.client(id) {
+        Some(client) => Cow::Borrowed(client),
+        None => Cow::Owned(agents::known(auth, id, visit.now)?.ok_or_else(|| invalid_client("No client has that id"))?),
+    };
     let Some(hash) = client.secret_hash else {
         return if secrets.is_empty() {
             Ok(client)
@@ -42,10 +42,32 @@ pub fn require_grant(client: &Client, grant: GrantType) -> Result<()> {
 }
 
 /// Those that are unknown, or that the client cannot have, are left out.
-pub fn scopes_for(client: &Client, asked: Option<&str>) -> Scopes {
-    let is_asked = |name: &&str| asked.unwrap_or("openid").split(' ').any(|one| one == *name);
+pub fn scopes_for(client: &Client, asked: Option<&str>, resource: Option<&Resource>) -> Scopes {
+    let (known, usual) = if resource.is_some() { (&RESOURCE_SCOPES[..], "") } else { (&CLIENT_SCOPES[..], "openid") };
+    let is_asked = |name: &str| asked.unwrap_or(usual).split(' ').any(|one| one == name);
+    let takes_both = resource.is_some() && !is_asked("read") && !is_asked("write");
+    let is_wanted = |name: &&str| is_asked(name) || (takes_both && *name != OFFLINE_ACCESS);
     let is_open = |name: &&str| {
         client.scopes.iter().any(|own| own == name) && (*name != OFFLINE_ACCESS || client.may_use(GrantType::Refresh))
     };
-    Scopes(CLIENT_SCOPES.iter().map(|(name, _)| *name).filter(is_asked).filter(is_open).map(String::from).collect())
+    Scopes(known.iter().map(|(name, _)| *name).filter(is_wanted).filter(is_open).map(String::from).collect())
+}
+
+/// What a person is to be asked for. `named` is each `resource` of the request.
+pub fn asked(config: &Config, client: &Client, scope: Option<&str>, named: &[String], flow: Flow) -> Result<Asked> {
+    let mut resource = resources::asked_by(config, client, named)?;
+    if let (true, Flow::Code { redirect_uri, .. }) = (client.is_agent, &flow) {
+        let agent = Agent {
+            name: client.name.clone(),
+            redirect_uri: redirect_uri.clone(),
+            may_refresh: client.may_use(GrantType::Refresh),
+        };
+        resource = Some(Resource { agent: Some(agent), ..resources::required(resource)? });
+    }
+    Ok(Asked { scopes: scopes_for(client, scope, resource.as_ref()), flow, resource })
+}
+
+pub fn terms<'a>(config: &'a Config, client: &Client, asked: &'a Asked) -> Result<GrantTerms<'a>> {
+    GrantTerms::of(config, &client.id, &asked.scopes, asked.resource.as_ref())
+        .ok_or_else(|| Error::forbidden("The client can no longer ask for that"))
 }

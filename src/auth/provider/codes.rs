@@ -3,13 +3,14 @@
 use std::net::IpAddr;
 use std::time::Duration;
 
-use super::clients::require_grant;
+use super::agents;
+use super::clients::{require_grant, terms};
 use super::tokens::{self, TokenSet, invalid_grant};
-use crate::auth::authority::{Denial, Derived, Door, gate};
+use crate::auth::authority::{Denial, Derived, GrantTerms, gate};
 use crate::auth::credentials::{approvals, grants};
 use crate::auth::{Auth, Authority};
-use crate::config::{Client, Config, GrantType};
-use crate::model::{Approval, Asked, Digest, Flow, OFFLINE_ACCESS, Result, Scopes, Secret, Timestamp, Visit};
+use crate::config::{Client, GrantType};
+use crate::model::{Approval, Asked, Digest, Flow, OFFLINE_ACCESS, Resource, Result, Scopes, Secret, Timestamp, Visit};
 use crate::store::Authorization;
 
 const LIFETIME: Duration = Duration::from_secs(60);
@@ -19,44 +20,43 @@ pub struct Redemption<'a> {
     pub code: &'a str,
     pub redirect_uri: Option<&'a str>,
     pub verifier: Option<&'a str>,
+    pub resource: Option<&'a Resource>,
 }
 
 /// Nothing is stored yet, so this also tells whether the caller may agree.
-pub fn approve(auth: &Auth, caller: &Authority, client: &Client, scopes: &Scopes) -> Result<Approval, Denial> {
-    let door = Door::of_client(&auth.config, client);
-    let grant = if scopes.name(OFFLINE_ACCESS) { Derived::OfflineGrant(&door) } else { Derived::Grant(&door) };
+pub fn approve(auth: &Auth, caller: &Authority, terms: &GrantTerms, scopes: &Scopes) -> Result<Approval, Denial> {
+    let grant = if scopes.name(OFFLINE_ACCESS) { Derived::OfflineGrant(terms) } else { Derived::Grant(terms) };
     approvals::give(auth, caller, &grant)
 }
 
 /// The `networks` of a client's app count where a person agrees, and not where its server trades a code or token.
-pub fn require_network(config: &Config, client: &Client, address: Option<IpAddr>) -> Result<()> {
-    gate::require_network(config.host_of(&client.app).and_then(|host| host.rule.terms.networks.as_deref()), address)
+pub fn require_network(terms: &GrantTerms, address: Option<IpAddr>) -> Result<()> {
+    terms.hosts().try_for_each(|host| gate::require_network(host.rule.terms.networks.as_deref(), address))
 }
 
-/// Anyone can pass for a public client, so an earlier yes never stands for one.
-pub fn needs_consent(
-    auth: &Auth,
-    caller: &Authority,
-    client: &Client,
-    scopes: &Scopes,
-    now: Timestamp,
-) -> Result<bool> {
-    if client.is_public() || !client.consent {
-        return Ok(client.is_public());
+/// Anyone can pass for a public client, so an earlier yes never stands for one. Nor does it for a token that opens an app.
+pub fn needs_consent(auth: &Auth, caller: &Authority, client: &Client, asked: &Asked, now: Timestamp) -> Result<bool> {
+    let (is_always_asked, scopes) = (client.is_public() || asked.resource.is_some(), &asked.scopes);
+    if is_always_asked || !client.consent {
+        return Ok(is_always_asked);
     }
     let earlier = auth.store.read(|db| grants::list(auth, db, caller.user_id(), now))?;
-    Ok(!earlier
-        .iter()
-        .any(|grant| grant.client_id == client.id && scopes.0.iter().all(|scope| grant.scopes.name(scope))))
+    Ok(!earlier.iter().any(|grant| {
+        grant.client_id == client.id
+            && grant.resource.is_none()
+            && scopes.0.iter().all(|scope| grant.scopes.name(scope))
+    }))
 }
 
 pub fn issue(auth: &Auth, caller: &Authority, client: &Client, asked: Asked, now: Timestamp) -> Result<Secret> {
     let code = Secret::random("");
     auth.write_as(caller, |tx, caller| {
+        let approval = approve(auth, caller, &terms(&auth.config, client, &asked)?, &asked.scopes)?;
+        agents::note_approval(tx, client, caller.user_id(), now)?;
         tx.insert_authorization(&Authorization {
             hash: code.digest(),
             client_id: client.id.clone(),
-            approval: Some(approve(auth, caller, client, &asked.scopes)?),
+            approval: Some(approval),
             user_code: None,
             polled_at: now,
             created_at: now,
@@ -91,7 +91,7 @@ pub fn redeem(auth: &Auth, client: &Client, sent: &Redemption, visit: Visit) -> 
             answer if answer != *challenge || (answer.is_none() && client.is_public()) => {
                 "The code_verifier does not fit the code_challenge"
             }
-            _ => return tokens::first(auth, tx, client, &found, visit),
+            _ => return tokens::first(auth, tx, client, &found, sent.resource, visit),
         };
         tx.delete_authorization(hash).map(|()| Err(invalid_grant(mismatch)))
     })?

@@ -5,14 +5,15 @@ use std::time::Duration;
 use schemars::JsonSchema;
 use serde::Serialize;
 
-use super::clients::{refusal, require_grant};
+use super::clients::require_grant;
+use super::errors::refusal;
 use super::tokens::{self, TokenSet, invalid_grant};
-use super::{claims, codes};
+use super::{claims, clients, codes};
 use crate::auth::keys::Keys;
 use crate::auth::usage::rate_limit::Lane;
 use crate::auth::{Actor, Auth, Authority};
 use crate::config::{Client, GrantType};
-use crate::model::{Action, Asked, Code, Digest, Error, Flow, Result, Scopes, Secret, Timestamp, Visit};
+use crate::model::{Action, Code, Digest, Error, Flow, Resource, Result, Secret, Timestamp, Visit};
 use crate::store::{Authorization, Reader};
 
 const LIFETIME: Duration = Duration::from_secs(10 * 60);
@@ -31,15 +32,22 @@ pub struct DeviceCodes {
     interval: u64,
 }
 
-pub fn start(auth: &Auth, client: &Client, scopes: Scopes, visit: Visit) -> Result<DeviceCodes> {
+pub fn start(
+    auth: &Auth,
+    client: &Client,
+    scope: Option<&str>,
+    resources: &[String],
+    visit: Visit,
+) -> Result<DeviceCodes> {
     require_grant(client, GrantType::Device)?;
+    let flow = Flow::Device { client: visit.client, user_agent: visit.short_user_agent() };
     let (device_code, user_code) = (Secret::random(""), Code::random_for_device());
     let waiting = Authorization {
         hash: device_code.digest(),
         client_id: client.id.clone(),
         approval: None,
         user_code: Some(mac(&*auth.current_keys()?, &user_code)),
-        asked: Asked { scopes, flow: Flow::Device { client: visit.client, user_agent: visit.short_user_agent() } },
+        asked: clients::asked(&auth.config, client, scope, resources, flow)?,
         polled_at: Timestamp(0),
         created_at: visit.now,
         expires_at: visit.now + LIFETIME,
@@ -80,8 +88,9 @@ pub fn answer(
     visit: Visit,
 ) -> Result<()> {
     auth.write_as(caller, |tx, caller| {
-        let approval = codes::approve(auth, caller, client, &found.asked.scopes)?;
-        if agrees {
+        let approval =
+            codes::approve(auth, caller, &clients::terms(&auth.config, client, &found.asked)?, &found.asked.scopes)?;
+        if agrees && found.asked.resource.is_none() {
             claims::username(tx, client, caller.user())?;
         }
         waiting(tx, found.user_code.ok_or_else(unknown_code)?, visit.now)?.ok_or_else(unknown_code)?;
@@ -91,7 +100,13 @@ pub fn answer(
     })
 }
 
-pub fn poll(auth: &Auth, client: &Client, device_code: &str, visit: Visit) -> Result<TokenSet> {
+pub fn poll(
+    auth: &Auth,
+    client: &Client,
+    device_code: &str,
+    resource: Option<&Resource>,
+    visit: Visit,
+) -> Result<TokenSet> {
     require_grant(client, GrantType::Device)?;
     let (hash, now) = (Digest::of(device_code), visit.now);
     let find = |db: &Reader| {
@@ -114,7 +129,7 @@ pub fn poll(auth: &Auth, client: &Client, device_code: &str, visit: Visit) -> Re
     // A read first, so that no haste of the device's reaches the write lock.
     auth.store.read(find)?;
     auth.write_for_stranger(visit, |tx| match find(tx)? {
-        found if found.approval.is_some() => tokens::first(auth, tx, client, &found, visit),
+        found if found.approval.is_some() => tokens::first(auth, tx, client, &found, resource, visit),
         _ => tx.note_poll(hash, now).map(|()| Err(refusal("authorization_pending", "The user has not answered yet"))),
     })?
 }

@@ -22,7 +22,7 @@ pub fn out_of_reach<'a>(auth: &'a Auth, user: UserId, session: Option<&str>) -> 
 
 /// However a session ends, and in whichever process, its row at each client is left behind. This finds them.
 pub fn queue_those_owed(auth: &Auth, now: Timestamp) -> Result<()> {
-    if auth.config.clients.is_empty() || auth.store.read(|db| db.ended_client_sessions())?.is_empty() {
+    if !auth.config.is_provider() || auth.store.read(|db| db.ended_client_sessions())?.is_empty() {
         return Ok(());
     }
     auth.store.write(|tx| {

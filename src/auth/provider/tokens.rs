@@ -11,17 +11,17 @@ use std::time::Duration;
 use schemars::JsonSchema;
 use serde::Serialize;
 
-use super::claims;
-use super::clients::{refusal, require_grant, scopes_for};
-use crate::auth::authority::Door;
+use super::clients::{require_grant, scopes_for, terms};
+use super::errors::{invalid_target, refusal};
+use super::{agents, claims, resources};
 use crate::auth::credentials::{approvals, grants};
 use crate::auth::mailing::notices;
 use crate::auth::usage::rate_limit::Lane;
 use crate::auth::{Actor, Auth, Authority};
 use crate::config::{Client, GrantType};
 use crate::model::{
-    Action, ClientGrant, ClientToken, CredentialName, DAY, Digest, Error, Event, Flow, Grant, HOUR, OFFLINE_ACCESS,
-    Parent, Result, Scopes, Secret, Timestamp, TokenKind, Visit,
+    Action, Asked, ClientGrant, ClientToken, CredentialName, DAY, Digest, Error, Event, Flow, Grant, HOUR,
+    OFFLINE_ACCESS, Parent, Proof, Resource, Result, Scopes, Secret, Timestamp, TokenKind, Visit,
 };
 use crate::store::{Authorization, NewClientToken, Reader, Tx};
 
@@ -52,7 +52,7 @@ struct Issue<'a> {
     caller: &'a Authority,
     scopes: &'a Scopes,
     /// The first half of its refresh token.
-    family: &'a str,
+    family: Option<&'a str>,
     nonce: Option<&'a str>,
 }
 
@@ -66,28 +66,39 @@ pub(super) fn first(
     tx: &Tx,
     client: &Client,
     agreed: &Authorization,
+    named: Option<&Resource>,
     visit: Visit,
 ) -> Result<Result<TokenSet>> {
-    let (now, scopes) = (visit.now, &agreed.asked.scopes);
+    let (now, Asked { scopes, resource, .. }) = (visit.now, &agreed.asked);
     tx.delete_authorization(agreed.hash)?;
+    if let Err(error) = resources::require_same(named, resource.as_ref()) {
+        return Ok(Err(error));
+    }
     let redeem = |approval| approvals::redeem(auth, tx, approval, now);
     let caller = agreed.approval.as_ref().map(redeem).transpose()?.flatten();
-    let caller = caller.filter(|caller| Door::of_client(&auth.config, client).admits(caller));
+    let caller = caller
+        .filter(|caller| terms(&auth.config, client, &agreed.asked).is_ok_and(|terms| terms.judge(caller).is_ok()));
     let Some((caller, session)) = caller.as_ref().and_then(|caller| Some((caller, caller.session()?))) else {
         return Ok(Err(invalid_grant("The user has signed out, or may no longer use this client")));
     };
-    let is_offline = scopes.name(OFFLINE_ACCESS);
+    let (is_offline, sid) = (scopes.name(OFFLINE_ACCESS), uuid::Uuid::new_v4().to_string());
     let grant = ClientGrant {
         id: uuid::Uuid::new_v4().to_string(),
         needs_secret: !client.is_public(),
         client_id: client.id.clone(),
-        sid: tx.ensure_client_session(&session.id, &client.id, caller.user_id(), &uuid::Uuid::new_v4().to_string())?,
+        // A token for an app signs nobody in to its client, which so has no session to be told of.
+        sid: if resource.is_some() {
+            sid
+        } else {
+            tx.ensure_client_session(&session.id, &client.id, caller.user_id(), &sid)?
+        },
+        resource: resource.clone(),
         scopes: scopes.clone(),
         proof: session.proof.clone(),
         method: session.method.clone(),
         signed_in_at: session.created_at,
         refreshed_at: now,
-        expires_at: now + if client.may_use(GrantType::Refresh) { LONGEST_IDLE } else { ACCESS_LIFETIME },
+        expires_at: now + if may_refresh(client, resource.as_ref()) { LONGEST_IDLE } else { ACCESS_LIFETIME },
         parent: (!is_offline).then(|| Parent {
             id: session.id.clone(),
             is_proven: session.proof.is_given(),
@@ -97,19 +108,97 @@ pub(super) fn first(
     };
     let family = Secret::random("pst_ort_");
     tx.insert_grant(caller.user_id(), &grant, agreed.hash, family.digest())?;
-    let event = Actor::person(caller, visit).event(Action::Granted, caller.email()).with("clientId", &client.id);
     notices::record(
         auth,
         tx,
-        event.with("grant", &grant.id).with("scopes", scopes).with("offline", is_offline),
+        granted(Actor::person(caller, visit), caller, &grant).with("offline", is_offline),
         visit,
     )?;
     let nonce = if let Flow::Code { nonce, .. } = &agreed.asked.flow { nonce.as_deref() } else { None };
-    Issue { client, grant: &grant, caller, scopes, family: family.expose(), nonce }.carry_out(auth, tx, now).map(Ok)
+    Issue {
+        client,
+        grant: &grant,
+        caller,
+        scopes,
+        family: may_refresh(client, resource.as_ref()).then_some(family.expose()),
+        nonce,
+    }
+    .carry_out(auth, tx, now)
+    .map(Ok)
+}
+
+/// The grant `client_credentials`: a token for one app, as the client's service. It can simply ask again, so none is renewed.
+pub fn for_service(
+    auth: &Auth,
+    client: &Client,
+    scope: Option<&str>,
+    resource: Option<Resource>,
+    visit: Visit,
+) -> Result<TokenSet> {
+    let (now, resource) = (visit.now, resources::required(resource)?);
+    let scopes =
+        scopes_for(client, scope, Some(&resource)).0.iter().filter(|scope| *scope != OFFLINE_ACCESS).cloned().collect();
+    let grant = Arc::new(ClientGrant {
+        id: uuid::Uuid::new_v4().to_string(),
+        client_id: client.id.clone(),
+        sid: uuid::Uuid::new_v4().to_string(),
+        scopes: Scopes(scopes),
+        proof: Proof::default(),
+        method: GrantType::ClientCredentials.as_str().into(),
+        signed_in_at: now,
+        refreshed_at: now,
+        expires_at: now + ACCESS_LIFETIME,
+        needs_secret: true,
+        parent: None,
+        resource: Some(resource),
+    });
+    auth.write_for_stranger(visit, |tx| {
+        let service = client
+            .service
+            .as_ref()
+            .map(|email| tx.user_by_email(email))
+            .transpose()?
+            .flatten()
+            .filter(|user| user.service);
+        let service =
+            service.ok_or_else(|| refusal("unauthorized_client", "The service of this client does not exist"))?;
+        let caller = grants::admit(auth, &grant, &Arc::new(service), now);
+        let caller = caller
+            .ok_or_else(|| invalid_target("The service is disabled, or may not enter that app. It needs a pass"))?;
+        auth.limiter
+            .count(&auth.config.access, Some(&caller), Lane::Own, visit)
+            .map_or(Ok(()), |usage| usage.require_within(now))?;
+        tx.insert_grant(caller.user_id(), &grant, Secret::random("").digest(), Secret::random("").digest())?;
+        tx.record(granted(Actor::person(&caller, visit), &caller, &grant), visit)?;
+        Issue { client, grant: &grant, caller: &caller, scopes: &grant.scopes, family: None, nonce: None }
+            .carry_out(auth, tx, now)
+    })
+}
+
+fn granted(actor: Actor, caller: &Authority, grant: &ClientGrant) -> Event {
+    let event = actor
+        .event(Action::Granted, caller.email())
+        .with("clientId", &grant.client_id)
+        .with("grant", &grant.id)
+        .with("scopes", &grant.scopes);
+    grant.resource.iter().fold(event, |event, resource| event.with("app", &resource.app).with("path", &resource.path))
+}
+
+fn may_refresh(client: &Client, resource: Option<&Resource>) -> bool {
+    resource
+        .and_then(|resource| resource.agent.as_ref())
+        .map_or(client.may_use(GrantType::Refresh), |agent| agent.may_refresh)
 }
 
 /// `scope` may ask for less than the grant has.
-pub fn refresh(auth: &Auth, client: &Client, token: &str, scope: Option<&str>, visit: Visit) -> Result<TokenSet> {
+pub fn refresh(
+    auth: &Auth,
+    client: &Client,
+    token: &str,
+    scope: Option<&str>,
+    named: Option<&Resource>,
+    visit: Visit,
+) -> Result<TokenSet> {
     require_grant(client, GrantType::Refresh)?;
     let (now, family) = (visit.now, token.split('.').next().unwrap_or_default());
     let unknown = || invalid_grant("The refresh token is unknown, or has ended");
@@ -131,12 +220,14 @@ pub fn refresh(auth: &Auth, client: &Client, token: &str, scope: Option<&str>, v
         let caller = grants::admit(auth, &grant, &user, now).ok_or_else(unknown)?;
         let usage = auth.limiter.count(&auth.config.access, Some(&caller), Lane::Own, visit);
         usage.map_or(Ok(()), |usage| usage.require_within(now))?;
-        let scopes = narrowed(client, &grant.scopes, scope)?;
+        resources::require_same(named, grant.resource.as_ref())?;
+        let scopes = narrowed(client, &grant, scope)?;
+        agents::note_use(tx, client, now)?;
         if own.credential.expires_at.is_none() {
             tx.retire_refresh_tokens(&grant.id, now + GRACE)?;
         }
         tx.extend_grant(&grant.id, now, (now + LONGEST_IDLE).min(grant.signed_in_at + LONGEST_LIFE))?;
-        Issue { client, grant: &grant, caller: &caller, scopes: &scopes, family, nonce: None }
+        Issue { client, grant: &grant, caller: &caller, scopes: &scopes, family: Some(family), nonce: None }
             .carry_out(auth, tx, now)
             .map(Ok)
     })?
@@ -177,31 +268,38 @@ pub(super) fn end_reused(tx: &Tx, Grant { credential: grant, user }: &Grant<Clie
 impl Issue<'_> {
     fn carry_out(self, auth: &Auth, tx: &Tx, now: Timestamp) -> Result<TokenSet> {
         let Self { client, grant, caller, scopes, family, nonce } = self;
-        let info = claims::about(&auth.config, tx, client, caller, scopes);
-        let info =
-            info.map_err(|error| if error.is_outage() { error } else { refusal("invalid_grant", error.message) })?;
-        let id_token =
-            scopes.name("openid").then(|| claims::id_token(auth, tx, caller, &info, grant, nonce, now)).transpose()?;
-
+        let id_token = || {
+            let info = claims::about(&auth.config, tx, client, caller, scopes);
+            let info =
+                info.map_err(|error| if error.is_outage() { error } else { refusal("invalid_grant", error.message) })?;
+            scopes.name("openid").then(|| claims::id_token(auth, tx, caller, &info, grant, nonce, now)).transpose()
+        };
+        let (id_token, prefix) =
+            if grant.resource.is_some() { (None, grants::RESOURCE_TOKEN_PREFIX) } else { (id_token()?, "pst_oat_") };
         let store = |prefix: &str, kind, scopes, expires_at| {
             let (token, row) = (Secret::random(prefix), NewClientToken { kind, scopes, created_at: now, expires_at });
             tx.insert_client_token(token.digest(), &grant.id, row).map(|()| token.expose().to_owned())
         };
-        let refresh_token = || store(&format!("{family}."), TokenKind::Refresh, &grant.scopes, None);
+        let refresh_token = |family| store(&format!("{family}."), TokenKind::Refresh, &grant.scopes, None);
         Ok(TokenSet {
-            access_token: store("pst_oat_", TokenKind::Access, scopes, Some(now + ACCESS_LIFETIME))?,
+            access_token: store(prefix, TokenKind::Access, scopes, Some(now + ACCESS_LIFETIME))?,
             token_type: "Bearer",
             expires_in: caller.jwt_expiry(now, ACCESS_LIFETIME).since(now).as_secs(),
             scope: scopes.0.join(" "),
-            refresh_token: client.may_use(GrantType::Refresh).then(refresh_token).transpose()?,
+            refresh_token: family.map(refresh_token).transpose()?,
             id_token: id_token.map(|token| token.expose().into()),
         })
     }
 }
 
 /// Clients repeat what they first asked for, unknown scopes and all.
-fn narrowed(client: &Client, granted: &Scopes, asked: Option<&str>) -> Result<Scopes> {
-    let scopes = asked.map_or_else(|| granted.clone(), |asked| scopes_for(client, Some(asked)));
+fn narrowed(client: &Client, grant: &ClientGrant, asked: Option<&str>) -> Result<Scopes> {
+    let granted = &grant.scopes;
+    // To name neither of an app's scopes is to ask for what there is.
+    let asked = asked
+        .filter(|asked| grant.resource.is_none() || asked.split(' ').any(|scope| ["read", "write"].contains(&scope)));
+    let scopes =
+        asked.map_or_else(|| granted.clone(), |asked| scopes_for(client, Some(asked), grant.resource.as_ref()));
     match scopes.0.iter().find(|scope| !granted.name(scope)) {
         Some(scope) => Err(refusal("invalid_scope", format!("The scope {scope} was not granted"))),
         None => Ok(scopes),

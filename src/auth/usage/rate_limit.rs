@@ -6,9 +6,9 @@ use std::sync::Mutex;
 
 use lru::LruCache;
 
-use crate::auth::authority::{Authority, Source};
+use crate::auth::authority::Authority;
 use crate::config::{Access, Config};
-use crate::model::{Digest, Error, Kind, MINUTE, Result, Timestamp, UserId, Visit, lock, network_of};
+use crate::model::{Digest, Error, Holder, Kind, MINUTE, Result, Timestamp, UserId, Visit, lock, network_of};
 
 /// Of each table. When it is full, the key that was longest unseen starts afresh.
 const CAPACITY: NonZeroUsize = NonZeroUsize::MIN.saturating_add(16_383);
@@ -37,6 +37,8 @@ enum Key {
     Network(Option<IpAddr>),
     /// Its sign-ins count apart, so that a console which retries an expired token can still get a new one.
     SignIn(Option<IpAddr>),
+    /// What agents have Postern store or fetch counts apart too: by network, or by user for someone who is signed in.
+    Agents(Holder),
     /// The steps that finish one sign-in, while its network is over the limit.
     Link([u8; 32]),
     User(UserId),
@@ -79,7 +81,8 @@ impl Limiter {
             return add(&self.strangers, key, access.anonymous_limit, visit.now);
         };
         let of_tier = access.limit_of(caller.tier());
-        let grant = if let Source::Grant(grant) = caller.source() { Some((grant.id.as_str(), None)) } else { None };
+        // A service can ask for any number of grants, so they share its count.
+        let grant = caller.source().grant().filter(|_| !caller.is_service()).map(|grant| (grant.id.as_str(), None));
         match caller.source().token().or(grant) {
             Some((id, own)) => add(&self.callers, || (Key::Token(id.into()), lane), own.unwrap_or(of_tier), visit.now),
             None => add(&self.callers, || (Key::User(caller.user_id()), lane), of_tier, visit.now),
@@ -89,6 +92,13 @@ impl Limiter {
     pub fn count_sign_in(&self, config: &Config, lane: Lane, visit: Visit) -> Option<Usage> {
         let limit = config.magic_link.per_client_per_minute.unwrap_or(config.access.anonymous_limit);
         add(&self.strangers, || (Key::SignIn(visit.client.map(network_of)), lane), limit, visit.now)
+    }
+
+    /// For a registration, or the fetch of a metadata document. It has the limit of sign-ins, and a count of its own.
+    pub fn count_for_agent(&self, config: &Config, asker: Holder, lane: Lane, now: Timestamp) -> Result<()> {
+        let limit = config.magic_link.per_client_per_minute.unwrap_or(config.access.anonymous_limit);
+        let table = if matches!(asker, Holder::User(_)) { &self.callers } else { &self.strangers };
+        add(table, || (Key::Agents(asker), lane), limit, now).map_or(Ok(()), |usage| usage.require_within(now))
     }
 
     /// A link has a few requests of its own, so that its code can be typed whatever else its network has asked for.

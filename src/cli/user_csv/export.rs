@@ -69,7 +69,7 @@ fn for_each_user(auth: &Auth, search: &str, mut each: impl FnMut(&User) -> Resul
     let mut after = Some(0);
     while after.is_some() {
         let page = users::list(auth, search, PageRequest { after, limit: PageRequest::LARGEST })?;
-        page.items.iter().try_for_each(&mut each)?;
+        page.items.iter().filter(|user| !user.service).try_for_each(&mut each)?;
         after = page.next;
     }
     Ok(())

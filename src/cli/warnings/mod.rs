@@ -1,6 +1,7 @@
 //! Settings that are allowed, but are probably not what the operator wants.
 
 mod access;
+mod machines;
 
 use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
@@ -82,6 +83,7 @@ pub fn of(auth: &Auth) -> Result<Vec<String>> {
         ),
     );
     warnings.extend(access::of(auth)?);
+    warnings.extend(machines::of(auth)?);
     Ok(warnings)
 }
 

@@ -8,6 +8,6 @@ mod written;
 
 pub use rule::{Csrf, Rule};
 pub use rules::{AppHost, Gate, Place};
-pub use target::Target;
+pub use target::{Target, host_and_port};
 pub use upstream::AppUpstream;
 pub(super) use written::{Section, WrittenApp, WrittenRule};

@@ -42,6 +42,8 @@ pub struct AppHost {
     /// A stored app's own, which go before that.
     pub rules: Vec<Rule>,
     pub headers: Mapping<HeaderName>,
+    /// It is a protected resource, to which an agent can sign a person in.
+    pub oauth: bool,
     /// With one, Postern itself is its proxy.
     pub upstream: Option<AppUpstream>,
 }
@@ -55,6 +57,18 @@ pub struct Place<'a> {
 }
 
 impl AppHost {
+    /// Whether a token can be made for `path`: it is that of `url` or below it, and can be read in only one way.
+    pub fn has_resource(&self, path: &str) -> bool {
+        self.oauth
+            && (path.is_empty() || path::is_plain(path.as_bytes()))
+            && path::is_within(path.as_bytes(), self.path())
+    }
+
+    /// That of `url`, with no slash at its end.
+    pub fn path(&self) -> &str {
+        self.url.get(self.origin.as_str().len()..).unwrap_or_default().trim_end_matches('/')
+    }
+
     fn every_rule(&self) -> impl Iterator<Item = &Rule> {
         self.rules.iter().chain([&self.rule])
     }

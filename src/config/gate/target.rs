@@ -70,7 +70,7 @@ fn default_port(is_https: bool) -> u16 {
     if is_https { 443 } else { 80 }
 }
 
-pub(super) fn host_and_port(text: &str) -> Option<(String, Option<u16>)> {
+pub fn host_and_port(text: &str) -> Option<(String, Option<u16>)> {
     if is_plain_host(text) {
         return Some((text.into(), None));
     }

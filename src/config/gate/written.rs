@@ -82,6 +82,7 @@ with_terms! {
         hidden: bool,
         passes: Option<Passes>,
         headers: WrittenMapping,
+        oauth: bool,
     }
 }
 
@@ -191,6 +192,7 @@ impl WrittenApp {
             rule,
             rules: Vec::new(),
             headers,
+            oauth: self.oauth,
             upstream: self.upstream(context)?,
         })
     }

@@ -7,6 +7,7 @@ pub mod groups;
 pub mod me;
 pub mod orgs;
 pub mod service;
+pub mod services;
 pub mod sessions;
 pub mod stored_apps;
 pub mod tokens;

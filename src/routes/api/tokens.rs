@@ -1,4 +1,4 @@
-//! The caller's own personal access tokens.
+//! The caller's own personal access tokens, and making those of a service.
 
 use std::time::Duration;
 
@@ -8,6 +8,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::auth::Authority;
 use crate::auth::credentials::tokens::{self, NewToken};
+use crate::auth::directory::services;
+use crate::model::UserId;
 use crate::model::{ApiToken, Demand, Error, Name, Result, parse_duration};
 use crate::web::reply::{self, Reply};
 use crate::web::{Call, Response};
@@ -49,6 +51,14 @@ pub fn list(call: &Call, caller: &Authority) -> Result<Response> {
 }
 
 pub fn create(call: &Call, caller: &Authority) -> Result<Response> {
+    create_for(call, caller, caller.user_id())
+}
+
+pub fn create_for_service(call: &Call, caller: &Authority) -> Result<Response> {
+    create_for(call, caller, services::with_id(call.auth, call.user_id()?)?.id)
+}
+
+fn create_for(call: &Call, caller: &Authority, owner: UserId) -> Result<Response> {
     // First, so that a caller who may not mint hears that, and not what is wrong with the body.
     caller.judge(&call.config.access, &Demand::to_mint_tokens())?;
     let Request { name, scopes, expires_in, org, apps } = call.json()?;
@@ -57,7 +67,7 @@ pub fn create(call: &Call, caller: &Authority) -> Result<Response> {
         Lifetime::Text(text) => parse_duration(&text).map_err(Error::invalid),
     });
     let new = NewToken { name, scopes, lifetime: lifetime.transpose()?, rate_limit: None, org, apps };
-    let (token, secret) = tokens::create(call.auth, call.actor(caller), caller.user_id(), new)?;
+    let (token, secret) = tokens::create(call.auth, call.actor(caller), owner, new)?;
     Ok(reply::json(&CreatedToken { listed: token, token: secret.expose() })?.with_status(StatusCode::CREATED))
 }
 

@@ -5,6 +5,7 @@ use http::{HeaderValue, StatusCode};
 use maud::html;
 
 use super::decision::{Admitted, Refusal, decide};
+use super::oauth;
 use super::question::Question;
 use super::snippet::{FORGED_IDENTITY, OUTDATED_SNIPPET, RESERVED_HEADER, Snippet};
 use super::withhold;
@@ -39,6 +40,9 @@ pub fn to<'a>(call: &Call<'a>, snippet: Snippet, question: Question<'a>) -> Resu
     };
     if let Some(arrival) = question.app.and_then(|app| handover::arrive_at_app(call, app, &question.url, admits)) {
         return arrival.map(Verdict::Answer);
+    }
+    if let Some(metadata) = oauth::metadata(call, snippet, &question) {
+        return metadata.map(Verdict::Answer);
     }
     let (rules, verdict) = match question.rules(gate) {
         _ if question.is_allowed_preflight(gate) => (Vec::new(), Ok(None)),
@@ -82,8 +86,15 @@ pub fn refuse(
 ) -> Result<Response> {
     let response = question.is_navigation().then(|| for_person(call, snippet, question, rules, &refusal)).flatten();
     let mut response = response.unwrap_or_else(|| Ok(reply::error(&refusal.error)))?;
-    if response.status() == StatusCode::UNAUTHORIZED && withhold::takes_basic(rules) && !question.is_from_browser() {
-        response.headers_mut().insert(WWW_AUTHENTICATE, HeaderValue::from_static("Basic realm=\"Postern\""));
+    let takes_basic =
+        response.status() == StatusCode::UNAUTHORIZED && withhold::takes_basic(rules) && !question.is_from_browser();
+    let bearer = oauth::challenge(call, snippet, question, refusal.error.kind, refusal.denial.as_ref())
+        .filter(|_| !question.is_navigation());
+    // In one header, since nginx relays only one.
+    let challenges =
+        Vec::from_iter(bearer.as_deref().into_iter().chain(takes_basic.then_some("Basic realm=\"Postern\"")));
+    if !challenges.is_empty() {
+        response.headers_mut().insert(WWW_AUTHENTICATE, challenges.join(", ").parse().map_err(Error::internal)?);
     }
     // That snippet decides for itself who is a browser. Nobody comes back to a WebSocket, and its URL may hold a token.
     if response.status() == StatusCode::UNAUTHORIZED && snippet == Snippet::OldNginx {
@@ -114,7 +125,7 @@ pub fn for_proxy(snippet: Snippet, mut response: Response) -> Response {
     }
     match response.status() {
         StatusCode::FOUND => response.with_status(StatusCode::UNAUTHORIZED),
-        StatusCode::TOO_MANY_REQUESTS => response.with_status(StatusCode::FORBIDDEN),
+        StatusCode::TOO_MANY_REQUESTS | StatusCode::NOT_FOUND => response.with_status(StatusCode::FORBIDDEN),
         _ => response,
     }
 }

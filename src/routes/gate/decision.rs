@@ -5,10 +5,12 @@ use super::snippet::Snippet;
 use super::withhold::basic_token;
 use crate::auth::authority::Denial;
 use crate::auth::credentials::chain::{self, Identification};
+use crate::auth::credentials::grants;
 use crate::auth::credentials::tokens;
 use crate::auth::usage::rate_limit::Lane;
 use crate::auth::{Auth, Authority, Evidence, mapped};
 use crate::config::{AppHost, Csrf, Rule, ValueSource};
+use crate::model::Timestamp;
 use crate::model::{Error, FactorShown, Outcome, Result, Secret};
 use crate::web::{Call, Fields, csrf};
 
@@ -39,7 +41,7 @@ impl From<Error> for Box<Refusal> {
 impl Admitted<'_> {
     /// For a request that passed a while ago: its caller must still pass, and be all that the app was told. `call` may
     /// have a newer config.
-    pub fn require_still_good(&self, call: &Call) -> Result<()> {
+    pub fn require_still_good(&self, call: &Call, is_stream: bool) -> Result<()> {
         // A preflight, or a probe.
         if self.rules.is_empty() {
             return Ok(());
@@ -57,7 +59,9 @@ impl Admitted<'_> {
                 .then_some(())
                 .ok_or_else(|| Error::unauthenticated("Unauthorized").because("the path is no longer public"));
         };
-        let present = identify(call, question, rules, basic_token(call, rules).as_ref(), chain::look_again).caller?;
+        let shown_at = if is_stream { call.visit.now } else { earlier.as_of() };
+        let present =
+            identify(call, question, rules, basic_token(call, rules).as_ref(), shown_at, chain::look_again).caller?;
         let is_undiminished = |present: &Authority| {
             let groups: Vec<_> = present.groups().collect();
             (present.user_id(), present.tier()) == (earlier.user_id(), earlier.tier())
@@ -80,7 +84,7 @@ impl Admitted<'_> {
 pub fn decide(call: &Call, question: &Question, rules: &[&Rule]) -> Result<Option<Authority>, Box<Refusal>> {
     let basic = basic_token(call, rules);
     let Identification { caller, has_dead_cookie } =
-        identify(call, question, rules, basic.as_ref(), chain::identify_at);
+        identify(call, question, rules, basic.as_ref(), call.visit.now, chain::identify_at);
 
     let found = caller.as_ref().ok().and_then(Option::as_ref);
     // Browsers send a Basic password again by themselves, as they do a cookie.
@@ -119,15 +123,24 @@ fn identify(
     question: &Question,
     rules: &[&Rule],
     basic: Option<&Secret>,
+    shown_at: Timestamp,
     chain: fn(&Auth, &Evidence, Option<&AppHost>) -> Identification,
 ) -> Identification {
     let takes_query_token = question.is_websocket && rules.iter().all(|rule| rule.terms.query_token);
     let query = Fields::parse(if takes_query_token { question.url.query() } else { b"" });
     // URLs end up in access logs, so a long-lived personal access token is never taken from one.
-    let query_token = query.get("token").filter(|token| !tokens::has_prefix(call.config, token));
+    let query_token = query
+        .get("token")
+        .filter(|token| !tokens::has_prefix(call.config, token) && !token.starts_with(grants::RESOURCE_TOKEN_PREFIX));
     let evidence = call.evidence();
     let bearer = basic.map(Secret::expose).or(evidence.bearer).or(query_token);
-    chain(call.auth, &Evidence { bearer, ..evidence }, question.app)
+    let identified = chain(call.auth, &Evidence { bearer, shown_at, ..evidence }, question.app);
+    let resource = identified.caller.iter().flatten().find_map(|caller| caller.source().grant()?.resource.as_ref());
+    if resource.is_some_and(|resource| !question.paths().all(|path| resource.covers(path))) {
+        let error = Error::unauthenticated("Unauthorized").because("the access token is for another path");
+        return Identification { caller: Err(error), ..identified };
+    }
+    identified
 }
 
 fn count(call: &Call, rules: &[&Rule], caller: Option<&Authority>, is_ambient: bool) -> Result<()> {

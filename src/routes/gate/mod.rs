@@ -2,6 +2,7 @@
 
 mod answer;
 mod decision;
+mod oauth;
 pub mod probe;
 mod question;
 mod snippet;

@@ -70,6 +70,10 @@ impl<'a> Question<'a> {
         std::iter::once(&self.method).chain(&self.overrides)
     }
 
+    pub fn paths(&self) -> impl Iterator<Item = &[u8]> {
+        std::iter::once(self.url.path()).chain(self.rewritten.iter().map(Vec::as_slice))
+    }
+
     /// Every rule that must allow it. `None` if some way to take it has none.
     pub fn rules(&self, gate: &'a Gate) -> Option<Vec<&'a Rule>> {
         self.rules_for(gate, self.methods())
@@ -133,7 +137,7 @@ impl<'a> Question<'a> {
         let other_ports: Vec<_> = other_ports.into_iter().flatten().collect();
         let mut found = Vec::with_capacity(1);
         for method in methods {
-            for path in [place.path].into_iter().chain(self.rewritten.iter().map(Vec::as_slice)) {
+            for path in self.paths() {
                 if !gate.collect_rules(Place { path, ..place }, method, &mut found) {
                     return None;
                 }

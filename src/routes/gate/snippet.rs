@@ -16,7 +16,7 @@ use crate::routes::identity_headers::{NAMES, OF_OTHERS};
 use crate::web::{Call, target_of};
 
 const MOST_REWRITES: usize = 4;
-/// What the snippets ask with since they remove the reserved headers.
+/// What the snippets ask with since they remove the reserved headers, and relay an app's metadata.
 const REVISION: &str = "revision=3";
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -38,7 +38,11 @@ impl Snippet {
     }
 
     pub(super) fn removes_reserved_headers(self, call: &Call) -> bool {
-        self == Self::BuiltIn || (!self.is_old() && call.head.uri.query() == Some(REVISION))
+        self == Self::BuiltIn || self.is_current(call)
+    }
+
+    pub(super) fn is_current(self, call: &Call) -> bool {
+        !self.is_old() && call.head.uri.query() == Some(REVISION)
     }
 
     pub(super) fn read<'a>(self, call: &Call<'a>) -> Result<Question<'a>> {

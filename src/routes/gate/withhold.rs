@@ -49,7 +49,7 @@ pub fn from_url(call: &Call, question: &Question) -> Vec<u8> {
     [url.path(), b"?", &pairs.filter(|pair| !is_ours(pair)).collect::<Vec<_>>().join(&b'&')].concat()
 }
 
-/// A personal access token that came as the password of Basic, if the rules take one.
+/// A personal access token or a workload's JWT that came as the password of Basic, if the rules take one.
 pub fn basic_token(call: &Call, rules: &[&Rule]) -> Option<Secret> {
     let sent = [PROXY_AUTHORIZATION, AUTHORIZATION].into_iter().filter(|_| takes_basic(rules));
     sent.filter_map(|name| call.head.headers.get(name)).find_map(|value| token_as_password(call, value))
@@ -61,7 +61,8 @@ pub fn takes_basic(rules: &[&Rule]) -> bool {
 
 fn token_as_password(call: &Call, value: &HeaderValue) -> Option<Secret> {
     let [_, password] = user_and_password(value)?;
-    tokens::has_prefix(call.config, password.expose()).then_some(password)
+    let is_a_workloads = || call.auth.workloads.may_have_issued(call.config, password.expose(), call.visit.now);
+    (tokens::has_prefix(call.config, password.expose()) || is_a_workloads()).then_some(password)
 }
 
 /// Wherever a client might have put one: after any scheme or none, or as either half of Basic.

@@ -40,6 +40,8 @@ pub struct ProxyRequest<'a> {
     upgrade: Option<HeaderValue>,
     limits: &'a Limits,
     permit: Cell<Option<Permit<'a>>>,
+    /// It has no end of its own.
+    is_stream: Cell<bool>,
 }
 
 impl Site {
@@ -65,7 +67,15 @@ impl<'a> ProxyRequest<'a> {
         pass: Admitted<'a>,
         limits: &'a Limits,
     ) -> Result<Box<Self>, Box<Response>> {
-        let mut request = Box::new(Self { call, site, pass, upgrade: None, limits, permit: Cell::new(None) });
+        let mut request = Box::new(Self {
+            call,
+            site,
+            pass,
+            upgrade: None,
+            limits,
+            permit: Cell::new(None),
+            is_stream: Cell::new(false),
+        });
         request.upgrade = request.allowed_upgrade();
         match request.take_room(request.upgrade.is_some()) {
             Ok(()) => Ok(request),
@@ -135,11 +145,15 @@ impl<'a> ProxyRequest<'a> {
         count(&self.call, head.status);
         // hyper keeps there how each name was spelled.
         *response.extensions_mut() = head.extensions;
-        Ok((response, is_tunnel || is_events))
+        self.is_stream.set(is_tunnel || is_events);
+        Ok((response, self.is_stream.get()))
     }
 
     pub fn require_still_good(&self) -> Result<()> {
-        self.pass.require_still_good(&Call::new(&self.call.auth.latest(), self.call.head, self.call.peer))
+        self.pass.require_still_good(
+            &Call::new(&self.call.auth.latest(), self.call.head, self.call.peer),
+            self.is_stream.get(),
+        )
     }
 
     /// For when the app's answer has not begun.

@@ -114,3 +114,19 @@ CREATE TABLE visits (
 CREATE INDEX visits_by_app ON visits (app, seq);
 CREATE INDEX visits_by_email ON visits (email, seq);
 CREATE INDEX visits_by_day ON visits (day);
+
+ALTER TABLE users ADD COLUMN service INTEGER NOT NULL DEFAULT 0;
+ALTER TABLE grants ADD COLUMN app TEXT;
+ALTER TABLE grants ADD COLUMN resource TEXT;
+
+CREATE TABLE registrations (
+    seq INTEGER PRIMARY KEY,
+    id TEXT NOT NULL UNIQUE,
+    name TEXT NOT NULL,
+    redirect_uris TEXT NOT NULL,
+    may_refresh INTEGER NOT NULL,
+    network TEXT,
+    approved_by INTEGER,
+    expires_at INTEGER NOT NULL
+) STRICT;
+CREATE INDEX registrations_by_approver ON registrations (approved_by, network, seq);

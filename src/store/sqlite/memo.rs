@@ -38,6 +38,8 @@ pub enum Key {
     Token([u8; 32]),
     SessionId(String),
     TokenId(String),
+    /// By its address.
+    Service(String),
     /// A session's id, and that of a signing key.
     Signed(String, String),
 }

@@ -6,12 +6,11 @@ use super::credentials::Lists;
 use super::{factor_list, launcher, org_list, providers, token_forms, user_fields};
 use crate::auth::Authority;
 use crate::auth::authority::{Derived, RECENT_SIGN_IN_REQUIRED};
-use crate::auth::credentials::tokens::{self, NewToken};
-use crate::auth::credentials::{grants, sessions};
+use crate::auth::credentials::{grants, sessions, tokens};
 use crate::auth::directory::profile::{self, OwnChanges};
 use crate::auth::directory::{invitations, orgs};
 use crate::auth::sign_in::binding;
-use crate::model::{Demand, Error, GroupName, Result, parse_duration};
+use crate::model::{Demand, Error, GroupName, Result};
 use crate::routes::pages::common::{ends, layout, parts};
 use crate::routes::pages::provider::grant_list;
 use crate::routes::pages::{conclude, retry};
@@ -80,39 +79,7 @@ pub fn unlink_provider(call: &Call, caller: &Authority) -> Result<Response> {
 }
 
 pub fn create_token(call: &Call, caller: &Authority) -> Result<Response> {
-    let form = call.form();
-    let create = || {
-        let lifetime = Some(form.text("expires"))
-            .filter(|&text| text != "never")
-            .map(parse_duration)
-            .transpose()
-            .map_err(Error::invalid)?;
-        let new = NewToken {
-            name: form.text("name").parse()?,
-            scopes: form.all("scope"),
-            lifetime,
-            rate_limit: None,
-            org: form.owned("org"),
-            apps: form.sent("app").map(|id| vec![id.into()]),
-        };
-        tokens::create(call.auth, call.actor(caller), caller.user_id(), new)
-    };
-    let (token, secret) = match create() {
-        Ok(created) => created,
-        Err(error) => return again(call, caller, &error),
-    };
-    let content = html! {
-        section {
-            header { h2 { (token.name) } }
-            div.body {
-                p { "Copy it now. Only its hash is kept, so it cannot be shown again." }
-                (parts::copyable("token", secret.expose()))
-                p.hint { "Send it as " code { "Authorization: Bearer <token>" } }
-                p { a.button.primary href="/account" { "Done" } }
-            }
-        }
-    };
-    Ok(layout::app(call, caller, "Your new token", &content))
+    token_forms::submit(call, caller, caller.user_id(), "/account").or_else(|error| again(call, caller, &error))
 }
 
 pub fn back(call: &Call, caller: &Authority, outcome: Result<()>, done: &str) -> Result<Response> {
@@ -139,7 +106,7 @@ fn page(call: &Call, caller: &Authority, error: Option<&Error>) -> Result<Respon
             (providers::section(call, caller, user.id, "/account", may_link)?)
             (grant_list::section(call, caller)?)
             (lists.sessions("Sign out everywhere")?)
-            (lists.tokens(&token_forms::all(call, caller))?)
+            (lists.tokens(&token_forms::own(call, caller))?)
         }
     };
     let page = layout::app(call, caller, "Your account", &content);

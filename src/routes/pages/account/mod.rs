@@ -9,5 +9,5 @@ mod launcher;
 pub mod org;
 mod org_list;
 pub mod providers;
-mod token_forms;
+pub mod token_forms;
 pub mod user_fields;

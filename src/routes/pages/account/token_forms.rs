@@ -4,25 +4,71 @@ use maud::{Markup, html};
 
 use crate::auth::Authority;
 use crate::auth::authority::Entrance;
+use crate::auth::credentials::sessions;
+use crate::auth::credentials::tokens::{self, NewToken};
 use crate::model::Demand;
+use crate::model::{Error, Result, User, UserId, parse_duration};
+use crate::routes::pages::common::layout;
 use crate::routes::pages::common::{again, parts};
+use crate::web::Response;
 use crate::web::{Call, Fields};
 
 const LIFETIMES: [(&str, &str); 5] =
     [("7d", "7 days"), ("30d", "30 days"), ("90d", "90 days"), ("365d", "1 year"), ("never", "Never")];
 
 /// One for a single app comes first, since it can do the least harm.
-pub fn all(call: &Call, caller: &Authority) -> Markup {
+pub fn own(call: &Call, caller: &Authority) -> Markup {
     if !caller.meets(&call.config.access, &Demand::to_mint_tokens()) {
         return again::offer(call, caller, "to create a token");
     }
-    html! { (for_an_app(call, caller)) @if !caller.is_guest() { (for_anything(call, caller)) } }
+    html! { (for_an_app(call, caller, caller, "/account")) @if !caller.is_guest() { (for_anything(call, caller, caller, "/account")) } }
 }
 
-fn for_an_app(call: &Call, caller: &Authority) -> Markup {
+/// `base` is the service's page.
+pub fn of_service(call: &Call, caller: &Authority, service: &User, base: &str) -> Markup {
+    let Some(owner) = sessions::imagine(call.auth, service.clone(), call.visit) else { return html! {} };
+    let forms = || html! { (for_an_app(call, caller, &owner, base)) (for_anything(call, caller, &owner, base)) };
+    again::or_form(call, caller, &Demand::to_equip_service(&service.role), "to create a token", forms)
+        .unwrap_or_default()
+}
+
+/// Makes the token that one of these forms asks for, and shows it.
+pub fn submit(call: &Call, caller: &Authority, owner: UserId, base: &str) -> Result<Response> {
+    let form = call.form();
+    let lifetime = Some(form.text("expires"))
+        .filter(|&text| text != "never")
+        .map(parse_duration)
+        .transpose()
+        .map_err(Error::invalid)?;
+    let new = NewToken {
+        name: form.text("name").parse()?,
+        scopes: form.all("scope"),
+        lifetime,
+        rate_limit: None,
+        org: form.owned("org"),
+        apps: form.sent("app").map(|id| vec![id.into()]),
+    };
+    let (token, secret) = tokens::create(call.auth, call.actor(caller), owner, new)?;
+    let content = html! {
+        section {
+            header { h2 { (token.name) } }
+            div.body {
+                p { "Copy it now. Only its hash is kept, so it cannot be shown again." }
+                (parts::copyable("token", secret.expose()))
+                p.hint { "Send it as " code { "Authorization: Bearer <token>" } }
+                p { a.button.primary href=(base) { "Done" } }
+            }
+        }
+    };
+    Ok(layout::app(call, caller, "Your new token", &content))
+}
+
+fn for_an_app(call: &Call, caller: &Authority, owner: &Authority, base: &str) -> Markup {
     let entrances = call.config.gate.hosts.iter().map(|host| Entrance::of(call.config, &host.app));
     let takes_token = |entrance: &Entrance| {
-        !entrance.app.tile.is_hidden && !entrance.asks_for_factor() && entrance.judge(caller).is_ok()
+        (owner.is_service() || !entrance.app.tile.is_hidden)
+            && !entrance.asks_for_factor()
+            && entrance.judge(owner).is_ok()
     };
     let (apps, form) = (Vec::from_iter(entrances.filter(takes_token).map(|entrance| entrance.app)), call.form());
     let was_sent = form.sent("app").is_some();
@@ -34,35 +80,35 @@ fn for_an_app(call: &Call, caller: &Authority) -> Markup {
             }
             (name_and_lifetime(&form, was_sent))
         }
-        p.hint { "It opens that app as you, and nothing else." }
+        p.hint { "It opens that app as " (if owner.is_service() { "this service" } else { "you" }) ", and nothing else." }
         button.primary { "Create app token" }
     };
     html! {
         @if !apps.is_empty() {
-            details.body open[was_sent] { summary { "Token for one app" } (parts::form(call, caller, "/account/tokens", &fields)) }
+            details.body open[was_sent] { summary { "Token for one app" } (parts::form(call, caller, &format!("{base}/tokens"), &fields)) }
         }
     }
 }
 
-fn for_anything(call: &Call, caller: &Authority) -> Markup {
+fn for_anything(call: &Call, caller: &Authority, owner: &Authority, base: &str) -> Markup {
     let (form, access) = (call.form(), &call.config.access);
     let was_sent = form.get("expires").is_some() && form.sent("app").is_none();
     let ticked = if was_sent { form.all("scope") } else { vec!["read".into()] };
     let fields = html! {
         div.fields {
             (name_and_lifetime(&form, was_sent))
-            @if !caller.memberships().is_empty() {
+            @if !owner.memberships().is_empty() {
                 label { "Organization"
                     select name="org" {
                         option value="" { "All of yours" }
-                        @for own in caller.memberships() { option selected[form.get("org") == Some(own.slug.as_str())] { (own.slug) } }
+                        @for own in owner.memberships() { option selected[form.get("org") == Some(own.slug.as_str())] { (own.slug) } }
                     }
                 }
             }
         }
         fieldset {
             legend { "Scopes" }
-            @for scope in access.permissions().filter(|scope| caller.may(access, scope)) {
+            @for scope in access.permissions().filter(|scope| owner.may(access, scope)) {
                 label.choice {
                     input type="checkbox" name="scope" value=(scope) checked[ticked.iter().any(|one| one == scope)];
                     (scope) @if scope == "admin" { " (all)" }
@@ -71,7 +117,7 @@ fn for_anything(call: &Call, caller: &Authority) -> Markup {
         }
         button.primary { "Create token" }
     };
-    html! { details.body open[was_sent] { summary { "New token" } (parts::form(call, caller, "/account/tokens", &fields)) } }
+    html! { details.body open[was_sent] { summary { "New token" } (parts::form(call, caller, &format!("{base}/tokens"), &fields)) } }
 }
 
 fn name_and_lifetime(form: &Fields, was_sent: bool) -> Markup {

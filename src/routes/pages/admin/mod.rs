@@ -12,6 +12,7 @@ pub mod groups;
 pub mod orgs;
 pub mod overview;
 mod requests;
+pub mod services;
 mod tables;
 pub mod user;
 pub mod users;

@@ -6,16 +6,19 @@ use super::tables::{self, About};
 use crate::auth::access::report::{Position, Report};
 use crate::auth::authority::Denial;
 use crate::auth::credentials::{sessions, tokens};
+use crate::auth::directory::services;
 use crate::auth::directory::users::{self, Changes};
 use crate::auth::sign_in::binding;
 use crate::auth::{Authority, factors};
 use crate::model::lasts;
 use crate::model::{Demand, Error, Result, User, path};
 use crate::routes::pages::account::credentials::Lists;
+use crate::routes::pages::account::token_forms;
 use crate::routes::pages::account::{providers, user_fields};
 use crate::routes::pages::common::ends;
 use crate::routes::pages::common::{again, layout, parts};
 use crate::routes::pages::conclude;
+use crate::routes::pages::retry;
 use crate::web::{Call, Response};
 
 pub fn show(call: &Call, caller: &Authority) -> Result<Response> {
@@ -83,6 +86,12 @@ pub fn revoke_token(call: &Call, caller: &Authority) -> Result<Response> {
     )
 }
 
+pub fn create_token(call: &Call, caller: &Authority) -> Result<Response> {
+    let service = services::with_id(call.auth, call.user_id()?)?;
+    token_forms::submit(call, caller, service.id, &format!("/admin/users/{}", service.id))
+        .or_else(|error| retry(call, &error, |error| page(call, caller, Some(error))))
+}
+
 fn back<T>(call: &Call, caller: &Authority, outcome: Result<T>, done: &str) -> Result<Response> {
     conclude(call, outcome, &format!("/admin/users/{}?done={done}", call.user_id()?), |error| {
         page(call, caller, Some(error))
@@ -125,8 +134,8 @@ fn page(call: &Call, caller: &Authority, error: Option<&Error>) -> Result<Respon
         }
         @if user.has_factor() { (factor_section(call, caller, &user, &base)) }
         (providers::section(call, caller, user.id, &base, caller.judge(access, &Demand::to_reset(&user.role)))?)
-        (lists.sessions("End all sessions")?)
-        (lists.tokens(&html! {})?)
+        @if !user.service { (lists.sessions("End all sessions")?) }
+        (lists.tokens(&html! { @if user.service { (token_forms::of_service(call, caller, &user, &base)) } })?)
         @if may_edit { (access_section(call, caller, &user, &base)) }
     };
     Ok(layout::app(call, caller, user.email.as_str(), &content))
@@ -144,13 +153,13 @@ fn profile_form(call: &Call, caller: &Authority, user: &User, base: &str) -> Mar
         p.hint { "The tier sets how many requests a minute they may send to the API. An app can ask for one too." }
         div.fields {
             (parts::hidden("present_role", &user.role))
-            label {
+            @if !user.service { label {
                 "Team or guest"
                 select name="guest" {
                     option value="false" { "One of the team" }
                     option value="true" selected[user.guest] { "A guest, who needs passes" }
                 }
-            }
+            } }
             @if caller.user_id() != user.id { (ends::inputs_to_change(form.sent("until").map(|_| &form))) }
         }
         button.primary { "Save changes" }

@@ -46,6 +46,7 @@ pub(super) fn status(user: &User, now: Timestamp) -> Markup {
         @else if !user.is_active(now) { span.badge.bad { "Ended" } }
         @else { span.badge.good { "Active" @if user.until.is_some() { " " (ends::shown(user.until)) } } }
         @if user.guest { " " span.badge.warn { "Guest" } }
+        @if user.service { " " span.badge { "Service" } }
         @if user.has_factor() { " " span.badge { "Second factor" } }
     }
 }

@@ -37,11 +37,20 @@ const SECTIONS: [Link; 7] = [
     ("Audit", "/admin/audit", Some("audit:read")),
 ];
 
-/// The pages of the section "Apps".
-const ABOUT_APPS: [Link; 3] = [
-    ("All apps", "/admin/apps", Some("passes:read")),
-    ("Who can enter", "/admin/access", Some("passes:read")),
-    ("Who was there", "/admin/visits", Some("audit:read")),
+/// The sections that have several pages, each with what to call them. The first is the section's own.
+const TABS: [(&str, &[Link]); 2] = [
+    (
+        "About apps",
+        &[
+            ("All apps", "/admin/apps", Some("passes:read")),
+            ("Who can enter", "/admin/access", Some("passes:read")),
+            ("Who was there", "/admin/visits", Some("audit:read")),
+        ],
+    ),
+    (
+        "Kinds of user",
+        &[("All users", "/admin/users", Some("users:read")), ("Services", "/admin/services", Some("users:read"))],
+    ),
 ];
 
 /// One small box in the middle, for someone who is on their way in.
@@ -93,13 +102,13 @@ pub fn allow_for_account(call: &Call, mut page: Response) -> Result<Response> {
 /// With navigation, for someone who is signed in.
 pub fn app(call: &Call, caller: &Authority, title: &str, content: &Markup) -> Response {
     let path = call.head.uri.path();
-    let is_about_apps = ABOUT_APPS.iter().any(|(_, own, _)| *own == path);
+    let tabs = TABS.into_iter().find(|(_, tabs)| tabs.iter().any(|(_, own, _)| *own == path));
     let body = html! {
         a.skip href="#content" { "Skip to content" }
         header.top {
             div.top-inner {
                 (brand(call, ""))
-                nav aria-label="Sections" { (links(call, caller, &SECTIONS, if is_about_apps { "/admin/apps" } else { path })) }
+                nav aria-label="Sections" { (links(call, caller, &SECTIONS, tabs.map_or(path, |(_, tabs)| tabs[0].1))) }
                 @if caller.session().is_some() {
                     (parts::form(call, caller, "/account/sign-out", &html! { button.quiet { "Sign out" } }))
                 }
@@ -107,7 +116,7 @@ pub fn app(call: &Call, caller: &Authority, title: &str, content: &Markup) -> Re
         }
         main.app-page #content {
             h1 { (title) }
-            @if is_about_apps { nav.tabs aria-label="About apps" { (links(call, caller, &ABOUT_APPS, path)) } }
+            @if let Some((label, tabs)) = tabs { nav.tabs aria-label=(label) { (links(call, caller, tabs, path)) } }
             (content)
         }
     };

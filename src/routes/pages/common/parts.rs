@@ -38,6 +38,7 @@ const DONE: &[(&str, &str)] = &[
     ("accepted", "You have joined the organization."),
     ("declined", "The invitation is declined."),
     ("user-added", "The user is added. They can sign in with their address now."),
+    ("service-added", "The service is added. Give it a pass on an app's page, and a token below."),
     ("user-saved", "The changes are saved."),
     ("group-added", "The group is added."),
     ("group-removed", "The group is removed, with its passes."),

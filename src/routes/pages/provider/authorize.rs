@@ -8,7 +8,9 @@ use super::request::{Request, SINCE};
 use super::way_back::{self, WayBack, as_query, redirect};
 use crate::auth::Authority;
 use crate::auth::authority::Denial;
-use crate::auth::provider::clients::refusal;
+use crate::auth::authority::GrantTerms;
+use crate::auth::provider::clients;
+use crate::auth::provider::errors::refusal;
 use crate::auth::provider::{claims, codes};
 use crate::model::{Error, Kind, Outcome, Result, path};
 use crate::routes::pages::common::failure::sign_in_url;
@@ -54,9 +56,10 @@ struct Attempt<'a> {
 
 impl Attempt<'_> {
     fn go_on(self, has_consented: bool) -> Result<Response> {
-        let (Self { call, back, request, .. }, client) = (&self, self.back.client);
-        let (scopes, now) = (&request.asked.scopes, call.visit.now);
-        codes::require_network(call.config, client, call.certain_client())?;
+        let (Self { call, back, request, .. }, client) = (&self, &*self.back.client);
+        let (asked, now) = (&request.asked, call.visit.now);
+        let terms = clients::terms(call.config, client, asked)?;
+        codes::require_network(&terms, call.certain_client())?;
         let caller = match call.visitor()? {
             Some(caller)
                 if caller.has_cookie() && request.is_for(&caller) && request.is_recent_enough(&caller, now) =>
@@ -68,33 +71,41 @@ impl Attempt<'_> {
             }
             other => return self.sign_in(other.as_ref()),
         };
-        match codes::approve(call.auth, &caller, client, scopes) {
+        match codes::approve(call.auth, &caller, &terms, &asked.scopes) {
             Ok(_) => {}
             Err(Denial::Stale) => return self.sign_in(Some(&caller)),
             Err(Denial::NoFactorShown | Denial::Unenrolled) => {
                 self.require_person("interaction_required", "The user must show a second factor")?;
                 return redirect(call, &second_factor::url(call.config, &self.here()));
             }
-            Err(denial) => return self.refuse(&caller, &denial),
+            Err(denial) => return self.refuse(&terms, &caller, &denial),
         }
-        call.auth.store.read(|db| claims::username(db, client, caller.user()))?;
-        if !has_consented && (request.wants_consent || codes::needs_consent(call.auth, &caller, client, scopes, now)?) {
+        if asked.resource.is_none() {
+            call.auth.store.read(|db| claims::username(db, client, caller.user()))?;
+        }
+        if !has_consented && (request.wants_consent || codes::needs_consent(call.auth, &caller, client, asked, now)?) {
             self.require_person("consent_required", "The user must agree")?;
-            let details = html! { p.hint { "You then go on to " (back.uri) } };
+            let details = if asked.resource.is_some() {
+                consent::way_back(&back.uri)
+            } else {
+                html! { p.hint { "You then go on to " (back.uri) } }
+            };
             let hidden = parts::hidden("request", &self.fields.with("", None));
-            return Ok(Question { client, scopes, details, action: "/oauth/consent", hidden, here: &self.here() }
+            return Ok(Question { client, asked, details, action: "/oauth/consent", hidden, here: &self.here() }
                 .put_to(call, &caller));
         }
         call.count_against(&caller)?;
         let code = codes::issue(call.auth, &caller, client, request.asked.clone(), now)?;
-        call.auth.note_visit(&client.app, &caller, Outcome::Allowed, call.visit);
+        call.auth.note_visit(terms.app, &caller, Outcome::Allowed, call.visit);
         back.with(call, &[("code", code.expose().into())])
     }
 
-    fn refuse(&self, caller: &Authority, denial: &Denial) -> Result<Response> {
-        let (call, error) = (self.call, Error::forbidden(format!("This app is closed to this user: {denial}")));
-        let Some(closed) = closed::refuse(call, self.back.client, caller, denial).filter(|_| !self.request.is_silent)
-        else {
+    fn refuse(&self, terms: &GrantTerms, caller: &Authority, denial: &Denial) -> Result<Response> {
+        let (call, error) = (self.call, Error::forbidden("This app is closed to this user").because(denial));
+        // The reason can name their role, and an agent is to learn nothing of them.
+        let error =
+            if self.back.client.is_agent { error } else { Error::forbidden(format!("{}: {denial}", error.message)) };
+        let Some(closed) = closed::refuse(call, terms, caller, denial).filter(|_| !self.request.is_silent) else {
             return Err(error);
         };
         call.note(&error);

@@ -1,16 +1,17 @@
 //! Asking whether a client may have what it asks for.
 
 use maud::{Markup, html};
+use url::Url;
 
 use crate::auth::Authority;
-use crate::config::Client;
-use crate::model::{CLIENT_SCOPES, OFFLINE_ACCESS, Scopes};
+use crate::config::{Client, is_loopback_redirect};
+use crate::model::{Asked, CLIENT_SCOPES, OFFLINE_ACCESS, RESOURCE_SCOPES};
 use crate::routes::pages::common::{again, layout, parts};
 use crate::web::{Call, Response};
 
 pub struct Question<'a> {
     pub client: &'a Client,
-    pub scopes: &'a Scopes,
+    pub asked: &'a Asked,
     /// What else there is to know, such as who asked.
     pub details: Markup,
     /// Where the answer goes, and what with.
@@ -27,18 +28,56 @@ impl Question<'_> {
             button.primary name="decision" value="allow" { "Allow" }
             button name="decision" value="deny" { "Refuse" }
         };
+        let (Asked { scopes, resource, .. }, client) = (self.asked, self.client);
+        let app = resource.as_ref().map(|resource| (call.config.name_of(&resource.app), resource));
         let content = html! {
-            p { "You are signed in as " strong { (caller.email()) } ". " strong { (self.client.name) } " asks to:" }
-            ul.asked { @for (name, meaning) in CLIENT_SCOPES { @if name == "openid" || self.scopes.name(name) { li { (meaning) } } } }
+            p {
+                "You are signed in as " strong { (caller.email()) } ". "
+                @if client.is_agent { "A program that calls itself “" bdi { strong { (client.name) } } "”" } @else { strong { (client.name) } }
+                " asks to"
+                @if let Some((name, resource)) = app { " use " strong { (name) } " as you, at " code { (resource.app.host().unwrap_or_default()) (resource.path) } ". It could" }
+                ":"
+            }
+            ul.asked {
+                @for (name, meaning) in if app.is_some() { &RESOURCE_SCOPES[..] } else { &CLIENT_SCOPES[..] } {
+                    @if *name == "openid" || scopes.name(name) { li { (meaning) } }
+                }
+            }
+            @if client.is_agent { p.hint { (origin_of_name(&client.id)) "." } }
             p.hint {
-                @if self.scopes.name(OFFLINE_ACCESS) { "This lasts up to a year" } @else { "This lasts until you sign out" }
+                @if scopes.name(OFFLINE_ACCESS) { "This lasts up to a year" } @else { "This lasts until you sign out" }
                 ", and you can take it back on your account page."
             }
             (self.details)
             (parts::form(call, caller, self.action, &buttons))
             div.afterthoughts { a href=(again::url("", Some(self.here))) { "Use another account" } }
         };
-        layout::card(call, &format!("Sign in to {}?", self.client.name), &content)
+        // The title has none of a client's own words.
+        let title =
+            app.map_or(format!("Sign in to {}?", client.name), |(name, _)| format!("Let a program use {name}?"));
+        layout::card(call, &title, &content)
+    }
+}
+
+/// How far an agent's name can be believed.
+pub fn origin_of_name(client_id: &str) -> String {
+    match Url::parse(client_id).ok().as_ref().and_then(Url::host_str) {
+        Some(host) => format!("Its name comes from {host}"),
+        None => "It gave that name itself, and nobody has checked it".into(),
+    }
+}
+
+/// Whoever is there gets the token.
+pub fn way_back(uri: &str) -> Markup {
+    let url = Url::parse(uri).ok();
+    let host = url.as_ref().filter(|url| url.scheme().starts_with("http")).and_then(Url::host_str);
+    let is_a_site = host.is_some() && !is_loopback_redirect(uri);
+    html! {
+        p.notice.warn[!is_a_site] {
+            "You then go on to " strong { (host.unwrap_or(uri)) } "."
+            @if !is_a_site { " That is a program on your own device, and any could give that name." }
+            " Allow only if you started this yourself, just now."
+        }
     }
 }
 

@@ -6,6 +6,7 @@ use super::closed;
 use super::consent::{self, Question};
 use crate::auth::Authority;
 use crate::auth::authority::Denial;
+use crate::auth::provider::clients;
 use crate::auth::provider::{codes, device};
 use crate::model::Outcome;
 use crate::model::{Accepted, Error, Flow, Result, network_of, path};
@@ -21,9 +22,10 @@ pub fn show(call: &Call, caller: &Authority) -> Result<Response> {
         Ok(found) => found,
         Err(error) => return retry(call, &error, |error| Ok(code_page(call, &typed, Some(error)))),
     };
-    let (here, scopes) = (format!("/oauth/device?user_code={}", path::encode(&typed)), &found.asked.scopes);
-    codes::require_network(call.config, client, call.certain_client())?;
-    match codes::approve(call.auth, caller, client, scopes) {
+    let (here, asked) = (format!("/oauth/device?user_code={}", path::encode(&typed)), &found.asked);
+    let terms = clients::terms(call.config, client, asked)?;
+    codes::require_network(&terms, call.certain_client())?;
+    match codes::approve(call.auth, caller, &terms, &asked.scopes) {
         Ok(_) => {}
         Err(Denial::Stale | Denial::Credential(Accepted::Cookie)) => {
             return reply::found(&again::url(caller.email(), Some(&here)));
@@ -33,7 +35,7 @@ pub fn show(call: &Call, caller: &Authority) -> Result<Response> {
         }
         Err(denial) => {
             let error = Error::forbidden(format!("{} is closed to you: {denial}", client.name));
-            let Some(closed) = closed::refuse(call, client, caller, &denial) else { return Err(error) };
+            let Some(closed) = closed::refuse(call, &terms, caller, &denial) else { return Err(error) };
             return retry(call, &error, |_| closed.page(call, &here, &html! {}));
         }
     }
@@ -52,17 +54,18 @@ pub fn show(call: &Call, caller: &Authority) -> Result<Response> {
         p { "Allow only if you started this yourself, and your device shows this code. Whoever asked gets in as you." }
     };
     let hidden = parts::hidden("user_code", &typed);
-    Ok(Question { client, scopes, details, action: "/oauth/device/confirm", hidden, here: &here }.put_to(call, caller))
+    Ok(Question { client, asked, details, action: "/oauth/device/confirm", hidden, here: &here }.put_to(call, caller))
 }
 
 pub fn decide(call: &Call, caller: &Authority) -> Result<Response> {
     let (client, found) =
         device::find(call.auth, caller, call.form().text("user_code"), csrf::lane(call), call.visit.now)?;
-    codes::require_network(call.config, client, call.certain_client())?;
+    let terms = clients::terms(call.config, client, &found.asked)?;
+    codes::require_network(&terms, call.certain_client())?;
     let agrees = consent::is_given(call);
     device::answer(call.auth, caller, client, &found, agrees, call.visit)?;
     if agrees {
-        call.auth.note_visit(&client.app, caller, Outcome::Allowed, call.visit);
+        call.auth.note_visit(terms.app, caller, Outcome::Allowed, call.visit);
     }
     let title = if agrees { "The device is signed in" } else { "The request is refused" };
     Ok(layout::card(call, title, &html! { p { "You can close this tab." } }))

@@ -1,43 +1,63 @@
 //! The clients that have access, on the account page.
 
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
 use maud::{Markup, html};
 
+use super::consent::origin_of_name;
 use crate::auth::Authority;
 use crate::auth::credentials::grants;
 use crate::model::{CLIENT_SCOPES, Result};
+use crate::model::{ClientGrant, RESOURCE_SCOPES};
 use crate::routes::pages::common::parts;
 use crate::web::Call;
 
 pub fn section(call: &Call, caller: &Authority) -> Result<Markup> {
-    if call.config.clients.is_empty() {
+    if !call.config.is_provider() {
         return Ok(html! {});
     }
-    let all = call.auth.store.report(|db| grants::list(call.auth, db, caller.user_id(), call.visit.now))?;
+    // One row for each client, and for each app that it opens.
+    let mut rows = BTreeMap::<_, Vec<_>>::new();
+    for grant in call.auth.store.report(|db| grants::list(call.auth, db, caller.user_id(), call.visit.now))? {
+        let app = grant.resource.as_ref().map(|resource| resource.app.clone());
+        rows.entry((app, grant.client_id.clone())).or_default().push(grant);
+    }
     Ok(html! {
-        @if !all.is_empty() {
+        @if !rows.is_empty() {
             section aria-labelledby="grants" {
                 header { h2 #grants { "Apps with access" } }
-                ul.rows {
-                    @for client in &call.config.clients {
-                        @let own: Vec<_> = all.iter().filter(|grant| grant.client_id == client.id).collect();
-                        @if let Some(newest) = own.first() {
-                            li {
-                                div {
-                                    strong { (client.name) }
-                                    @if own.iter().any(|grant| grant.parent.is_none()) { " " span.badge.warn { "Outlasts signing out" } }
-                                    p.hint {
-                                        @for (name, meaning) in &CLIENT_SCOPES[..4] {
-                                            @if own.iter().any(|grant| grant.scopes.name(name)) { (meaning) " · " }
-                                        }
-                                        "Renewed " (parts::relative(newest.refreshed_at, call.visit.now))
-                                    }
-                                }
-                                (parts::action(call, caller, &format!("/account/grants/{}/revoke", client.id), "Revoke", &client.name))
-                            }
-                        }
-                    }
-                }
+                ul.rows { @for own in rows.values() { (row(call, caller, own)) } }
             }
         }
     })
+}
+
+/// `own` has the one that was last used first.
+fn row(call: &Call, caller: &Authority, own: &[Arc<ClientGrant>]) -> Markup {
+    let newest = &own[0];
+    let resource = newest.resource.as_ref();
+    let agent = resource.and_then(|resource| resource.agent.as_ref());
+    let name = agent
+        .map(|agent| &agent.name)
+        .or(call.config.client(&newest.client_id).map(|client| &client.name))
+        .unwrap_or(&newest.client_id);
+    // An agent's id can be a URL, and some proxies refuse an encoded slash.
+    let (scopes, id) =
+        if resource.is_some() { (&RESOURCE_SCOPES[..2], &newest.id) } else { (&CLIENT_SCOPES[..4], &newest.client_id) };
+    html! {
+        li {
+            div {
+                strong { bdi { (name) } }
+                @if let Some(resource) = resource { " " span.badge.good { "Uses " (call.config.name_of(&resource.app)) } }
+                @if own.iter().any(|grant| grant.parent.is_none()) { " " span.badge.warn { "Outlasts signing out" } }
+                p.hint {
+                    @for (name, meaning) in scopes { @if own.iter().any(|grant| grant.scopes.name(name)) { (meaning) " · " } }
+                    @if agent.is_some() { (origin_of_name(&newest.client_id)) " · " }
+                    "Renewed " (parts::relative(newest.refreshed_at, call.visit.now))
+                }
+            }
+            (parts::action(call, caller, &format!("/account/grants/{id}/revoke"), "Revoke", name))
+        }
+    }
 }

@@ -4,8 +4,9 @@ use std::time::Duration;
 
 use super::way_back::WayBack;
 use crate::auth::Authority;
-use crate::auth::provider::claims;
-use crate::auth::provider::clients::{refusal, require_grant, scopes_for};
+use crate::auth::provider::clients::require_grant;
+use crate::auth::provider::errors::refusal;
+use crate::auth::provider::{claims, clients};
 use crate::config::GrantType;
 use crate::model::{Asked, Digest, Error, Flow, Result, Timestamp};
 use crate::routes::oauth::required;
@@ -41,14 +42,14 @@ impl Request {
         if required(fields, "response_type")? != "code" {
             return Err(refusal("unsupported_response_type", "The only response_type is code"));
         }
-        require_grant(back.client, GrantType::Code)?;
+        require_grant(&back.client, GrantType::Code)?;
         fields.choice("response_mode", ["query", "form_post"])?;
         let prompt: Vec<_> = fields.text("prompt").split_whitespace().collect();
         let is_known = |value: &&str| ["login", "consent", "select_account"].contains(value);
         if prompt != ["none"] && !prompt.iter().all(is_known) {
             return Err(Error::invalid("prompt is none alone, or any of login, consent and select_account"));
         }
-        let hint = fields.get("id_token_hint").map(|token| {
+        let hint = fields.get("id_token_hint").filter(|_| !back.client.is_agent).map(|token| {
             claims::read_hint(call.auth, token, call.visit.now)?
                 .ok_or_else(|| Error::invalid("id_token_hint is no ID token from here"))
         });
@@ -58,7 +59,7 @@ impl Request {
             nonce: fields.owned("nonce"),
         };
         Ok(Self {
-            asked: Asked { scopes: scopes_for(back.client, fields.get("scope")), flow },
+            asked: clients::asked(call.config, &back.client, fields.get("scope"), &fields.all("resource"), flow)?,
             is_silent: prompt == ["none"],
             wants_consent: prompt.contains(&"consent") || prompt.contains(&"select_account"),
             since: fields.parsed(SINCE)?.map(Timestamp),

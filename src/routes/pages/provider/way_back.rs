@@ -1,21 +1,26 @@
 //! Where an answer to a client may go, and how it gets there.
 
+use std::borrow::Cow;
+
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use maud::{Markup, html};
 use serde_json::Value;
 
+use crate::auth::provider::agents;
 use crate::config::{Client, RedirectUri};
 use crate::model::{Error, Result};
+use crate::model::{Holder, network_of};
 use crate::routes::oauth::error_of;
 use crate::routes::pages::common::{layout, parts};
+use crate::web::csrf;
 use crate::web::{Call, Fields, Response, reply};
 
 /// It must come back through the sign-in page, and proxies take a request line of 8 KiB.
 const LONGEST_REQUEST: usize = 5000;
 
 pub struct WayBack<'a> {
-    pub client: &'a Client,
+    pub client: Cow<'a, Client>,
     pub uri: String,
     state: Option<String>,
     is_form_post: bool,
@@ -28,8 +33,9 @@ impl<'a> WayBack<'a> {
             [value] => Ok(value.clone()),
             _ => Err(misconfigured(format!("it must send exactly one {name}"))),
         });
-        let (client, uri) = (client_named(call, &id?)?, uri?);
-        require_listed(client, "redirect_uris", &client.redirect_uris, &uri)?;
+        let (id, uri) = (id?, uri?);
+        let client = listed_or_agent(call, &id)?;
+        require_listed(&client, "redirect_uris", &client.redirect_uris, &uri)?;
         let object = request_object(fields).unwrap_or_default();
         let value = |name| object[name].as_str().or(fields.get(name));
         Ok(Self {
@@ -87,6 +93,20 @@ impl<'a> WayBack<'a> {
 /// A request that has one is refused. It is read, unchecked, only to send that refusal in the way that it asks for.
 fn request_object(fields: &Fields) -> Option<Value> {
     serde_json::from_slice(&URL_SAFE_NO_PAD.decode(fields.get("request")?.split('.').nth(1)?).ok()?).ok()
+}
+
+fn listed_or_agent<'a>(call: &Call<'a>, id: &str) -> Result<Cow<'a, Client>> {
+    let asker = || {
+        let stranger = call.visit.client.map(network_of).map_or(Holder::Unknown, Holder::Network);
+        Ok((call.visitor()?.map_or(stranger, |caller| Holder::User(caller.user_id())), csrf::lane(call)))
+    };
+    match agents::described(call.auth, id, asker, call.visit.now)? {
+        Some(agent) => Ok(Cow::Owned(agent)),
+        None if id.starts_with("https://") => {
+            Err(misconfigured(format!("{:?} is no document on one of provider.metadata_hosts", shortened(id))))
+        }
+        None => client_named(call, id).map(Cow::Borrowed),
+    }
 }
 
 pub fn client_named<'a>(call: &Call<'a>, id: &str) -> Result<&'a Client> {

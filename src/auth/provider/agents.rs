@@ -1,0 +1,113 @@
+//! Agents: clients that the operator has not listed. One has a metadata document, or has registered itself (RFC 7591).
+
+use std::time::Duration;
+
+use schemars::JsonSchema;
+use serde::Serialize;
+
+use super::errors::refusal;
+use crate::auth::Auth;
+use crate::auth::external::SelfDescription;
+use crate::auth::usage::rate_limit::Lane;
+use crate::config::{Client, RedirectUri};
+use crate::model::{DAY, Error, Holder, Result, Timestamp, UserId, Visit, network_of};
+use crate::store::{Registration, Tx};
+
+/// No listed client's id can have a tilde.
+const REGISTERED: &str = "agent~";
+const AWAITS_APPROVAL: Duration = DAY;
+/// From its last use. That is longer than a grant lasts unused, so none in use expires.
+const LASTS: Duration = DAY.saturating_mul(90);
+
+#[derive(Serialize, JsonSchema)]
+pub struct Registered {
+    client_id: String,
+    client_id_issued_at: i64,
+    client_name: String,
+    redirect_uris: Vec<String>,
+    grant_types: Vec<&'static str>,
+    response_types: [&'static str; 1],
+    token_endpoint_auth_method: &'static str,
+}
+
+/// It is a public client, whatever it asks to be, since a secret that anyone can get proves nothing.
+pub fn register(auth: &Auth, json: &[u8], lane: Lane, visit: Visit) -> Result<Registered> {
+    let (provider, network) = (&auth.config.provider, visit.client.map(network_of));
+    if !provider.registers() {
+        return Err(Error::not_found("Clients cannot register themselves here"));
+    }
+    auth.limiter.count_for_agent(&auth.config, network.map_or(Holder::Unknown, Holder::Network), lane, visit.now)?;
+    let described = serde_json::from_slice::<SelfDescription>(json)
+        .ok()
+        .filter(|described| described.has_grant("authorization_code"));
+    let described = described.ok_or_else(|| {
+        refusal("invalid_client_metadata", "It must be the JSON of a client with the grant authorization_code")
+    })?;
+    let new = Registration {
+        id: format!("{REGISTERED}{}", uuid::Uuid::new_v4().simple()),
+        name: described.name(),
+        redirect_uris: described.redirect_uris(|uri| provider.may_register(uri)).into_iter().map(|uri| uri.0).collect(),
+        may_refresh: described.has_grant("refresh_token"),
+    };
+    if new.redirect_uris.is_empty() {
+        return Err(refusal("invalid_redirect_uri", "None of the redirect_uris is in provider.register_redirects"));
+    }
+    auth.write_for_stranger(visit, |tx| tx.insert_registration(&new, network, visit.now + AWAITS_APPROVAL))?;
+    Ok(Registered {
+        client_id: new.id,
+        client_id_issued_at: visit.now.seconds(),
+        client_name: new.name,
+        redirect_uris: new.redirect_uris,
+        grant_types: ["authorization_code"].into_iter().chain(new.may_refresh.then_some("refresh_token")).collect(),
+        response_types: ["code"],
+        token_endpoint_auth_method: "none",
+    })
+}
+
+/// For the token endpoint, where nothing is fetched: what the document said is in the code or the grant.
+pub(super) fn known(auth: &Auth, id: &str, now: Timestamp) -> Result<Option<Client>> {
+    let provider = &auth.config.provider;
+    if provider.has_document_at(id) {
+        return Ok(Some(Client::agent(id, id, Vec::new(), true)));
+    }
+    let found = (provider.registers() && id.starts_with(REGISTERED))
+        .then(|| auth.store.read(|db| db.registration(id, now)))
+        .transpose()?;
+    Ok(found.flatten().map(|Registration { name, redirect_uris, may_refresh, .. }| {
+        let uris = redirect_uris.into_iter().filter(|uri| provider.may_register(uri)).map(RedirectUri);
+        Client::agent(id, &name, uris.collect(), may_refresh)
+    }))
+}
+
+/// For a request to sign someone in. `asker` is asked only if a document must be fetched.
+pub fn described(
+    auth: &Auth,
+    id: &str,
+    asker: impl FnOnce() -> Result<(Holder, Lane)>,
+    now: Timestamp,
+) -> Result<Option<Client>> {
+    if !auth.config.provider.has_document_at(id) {
+        return known(auth, id, now);
+    }
+    if let Some(client) = auth.documents.kept(id, now) {
+        return Ok(Some(client));
+    }
+    let (asker, lane) = asker()?;
+    auth.limiter.count_for_agent(&auth.config, asker, lane, now)?;
+    let fetched = auth
+        .documents
+        .fetch(&auth.outbound, id, asker, now)
+        .ok_or_else(|| Error::unavailable("too many metadata documents are being fetched"))?;
+    fetched.map(Some).map_err(|why| {
+        Error::invalid(format!("This program's description of itself cannot be used, since {why}"))
+            .because(format!("{id}: {why}"))
+    })
+}
+
+pub(super) fn note_approval(tx: &Tx, client: &Client, by: UserId, now: Timestamp) -> Result<()> {
+    if client.id.starts_with(REGISTERED) { tx.approve_registration(&client.id, by, now + LASTS) } else { Ok(()) }
+}
+
+pub(super) fn note_use(tx: &Tx, client: &Client, now: Timestamp) -> Result<()> {
+    if client.id.starts_with(REGISTERED) { tx.extend_registration(&client.id, now + LASTS) } else { Ok(()) }
+}

@@ -1,0 +1,17 @@
+//! How a client is refused, with the codes that OAuth defines.
+
+use std::borrow::Cow;
+
+use crate::model::Error;
+
+pub fn refusal(code: &'static str, description: impl Into<Cow<'static, str>>) -> Error {
+    Error::invalid(description).coded(code)
+}
+
+pub fn invalid_client(description: &'static str) -> Error {
+    Error::unauthenticated(description).coded("invalid_client")
+}
+
+pub fn invalid_target(description: &'static str) -> Error {
+    refusal("invalid_target", description)
+}

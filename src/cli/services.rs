@@ -1,0 +1,45 @@
+//! `postern service`
+
+use super::output::{Format, List, note, say};
+use crate::auth::directory::services::{self, NewService};
+use crate::auth::directory::users::{self, Shown};
+use crate::auth::{Actor, Auth};
+use crate::model::Result;
+
+#[derive(clap::Subcommand)]
+pub enum ServiceCommand {
+    /// Add a service. Other commands know it as NAME@service.invalid
+    Add {
+        name: String,
+        /// What it may do at Postern's API and at products [default: the lowest role]
+        #[arg(long)]
+        role: Option<String>,
+    },
+    /// List services
+    List(Format),
+    /// Delete a service with its tokens and passes
+    Remove { name: String },
+}
+
+pub fn run(auth: &Auth, command: ServiceCommand) -> Result<()> {
+    let actor = Actor::operator(auth);
+    match command {
+        ServiceCommand::Add { name, role } => {
+            let service = services::create(auth, actor, &NewService { name, role })?;
+            say(format!("Added the service {}, with the role {}", service.email, service.role))?;
+            note(format!("It enters an app only with a pass: postern pass add APP --user {}", service.email));
+            Ok(())
+        }
+        ServiceCommand::List(format) => List::new(format, ["ID", "ADDRESS", "ROLE", "STATUS"], cells)
+            .print_pages(|page| Ok(services::list(auth, page)?.map(|service| users::shown(auth, service)))),
+        ServiceCommand::Remove { name } => {
+            let service = services::get(auth, &name)?;
+            users::remove(auth, actor, service.id).and_then(|()| say(format!("Removed {}", service.email)))
+        }
+    }
+}
+
+fn cells(Shown { user, .. }: &Shown) -> [String; 4] {
+    [user.id.to_string().as_str(), user.email.as_str(), &user.role, if user.disabled { "disabled" } else { "enabled" }]
+        .map(String::from)
+}

@@ -1,0 +1,36 @@
+//! Settings for services and agents that cannot work as they stand.
+
+use crate::auth::Auth;
+use crate::auth::authority::Entrance;
+use crate::model::Result;
+
+pub fn of(auth: &Auth) -> Result<Vec<String>> {
+    let (config, mut warnings) = (&auth.config, Vec::new());
+    for (place, email) in config.named_services() {
+        let name = email.service_name().unwrap_or_default();
+        warnings.extend(auth.store.read(|db| db.user_by_email(&email))?.is_none().then(|| {
+            format!("{place} names the service {name}, which does not exist. Add it with `postern service add {name}`")
+        }));
+    }
+    for client in &config.clients {
+        let is_unknown = |id: &&String| !config.gate.hosts.iter().any(|host| host.oauth && host.app.id() == *id);
+        warnings.extend(client.resources.iter().filter(is_unknown).map(|id| {
+            format!("client {:?} has {id} among its resources, and no app with that id has oauth = true", client.id)
+        }));
+    }
+    let takes_agents = config.provider.reads_documents() || config.provider.registers();
+    for host in config.gate.hosts.iter().filter(|host| host.oauth) {
+        if Entrance::at(config, host, host.path()).asks_for_factor() {
+            warnings.push(format!(
+                "{} has oauth = true, but asks for a second factor, which no token can show",
+                host.rule.name
+            ));
+        } else if !takes_agents && !config.clients.iter().any(|client| client.may_ask_for(host)) {
+            warnings.push(format!(
+                "{} has oauth = true, but no client may ask for it. Set provider.metadata_hosts or provider.register_redirects",
+                host.rule.name
+            ));
+        }
+    }
+    Ok(warnings)
+}

@@ -1,0 +1,127 @@
+//! `[[workloads]]`: CI jobs and pods that show their platform's token, and count as a service.
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+
+use serde::Deserialize;
+use serde_json::Value;
+use url::Url;
+
+use super::Access;
+use super::context::{Context, at_key, in_entry, refuse, require};
+use super::text_file::read_text;
+use super::values::{List, TrustedUrl};
+use crate::model::{Email, Result, Scopes};
+
+/// Each says whose job it is. Without one, anybody who has an account at the platform could get a token that fits.
+const OWNER_CLAIMS: [&str; 6] =
+    ["sub", "repository_id", "repository_owner_id", "project_id", "namespace_id", "repositoryUuid"];
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Workload {
+    pub service: Email,
+    pub issuer: String,
+    pub keys: KeySource,
+    claims: BTreeMap<String, String>,
+    pub scopes: Scopes,
+    /// Whether its tokens may be for Postern's own API.
+    pub api: bool,
+}
+
+/// Where an issuer's public keys come from.
+#[derive(Clone, Debug, PartialEq)]
+pub enum KeySource {
+    /// The `jwks_uri` of its discovery document.
+    Discovery,
+    Url(Url),
+    Given(Vec<Value>),
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(super) struct WrittenWorkload {
+    service: String,
+    issuer: String,
+    jwks_url: Option<TrustedUrl>,
+    jwks_file: Option<PathBuf>,
+    claims: BTreeMap<String, Value>,
+    scopes: List<String>,
+    api: bool,
+}
+
+impl Workload {
+    /// The name of the first listed claim that a token does not have.
+    pub fn first_mismatch(&self, claims: &Value) -> Option<&str> {
+        let fits =
+            |wanted: &str, own: String| wanted.strip_suffix('*').map_or(own == wanted, |start| own.starts_with(start));
+        let unmet =
+            self.claims.iter().find(|(name, wanted)| !as_text(&claims[name]).is_some_and(|own| fits(wanted, own)));
+        unmet.map(|(name, _)| name.as_str())
+    }
+}
+
+/// Platforms differ on whether an id or a flag is text.
+fn as_text(value: &Value) -> Option<String> {
+    match value {
+        Value::String(text) => Some(text.clone()),
+        Value::Number(_) | Value::Bool(_) => Some(value.to_string()),
+        _ => None,
+    }
+}
+
+pub(super) fn resolve(written: Vec<WrittenWorkload>, context: &Context, access: &Access) -> Result<Vec<Workload>> {
+    let one = |(index, workload): (usize, WrittenWorkload)| {
+        workload.resolve(context, access).map_err(in_entry("workloads", index, format!("workload {}", index + 1)))
+    };
+    written.into_iter().enumerate().map(one).collect()
+}
+
+impl WrittenWorkload {
+    fn resolve(self, context: &Context, access: &Access) -> Result<Workload> {
+        require("issuer", !self.issuer.is_empty(), "issuer is missing")?;
+        require("scopes", !self.scopes.0.is_empty(), "scopes is missing")?;
+        self.scopes.0.iter().try_for_each(|scope| access.require_permission(scope)).map_err(at_key("scopes"))?;
+        let claim = |(name, value): (&String, &Value)| {
+            let text = as_text(value)
+                .ok_or_else(|| refuse("claims", format!("claims: {name} must be one text, number or flag")))?;
+            Ok((name.clone(), text))
+        };
+        let claims: BTreeMap<_, _> = self.claims.iter().map(claim).collect::<Result<_>>()?;
+        require(
+            "claims",
+            OWNER_CLAIMS
+                .iter()
+                .filter_map(|&name| claims.get(name))
+                .any(|value| !value.is_empty() && !value.contains('*')),
+            format!(
+                "claims must say whose job it is, or anyone's would do. List one of {} with no *",
+                OWNER_CLAIMS.join(", ")
+            ),
+        )?;
+        Ok(Workload {
+            service: Email::of_service(&self.service).map_err(|error| at_key("service")(error.message.into()))?,
+            keys: self.keys(context)?,
+            issuer: self.issuer,
+            scopes: Scopes(self.scopes.0.into()),
+            api: self.api,
+            claims,
+        })
+    }
+
+    fn keys(&self, context: &Context) -> Result<KeySource> {
+        match (&self.jwks_url, &self.jwks_file) {
+            (None, None) => self.issuer.parse::<TrustedUrl>().map(|_| KeySource::Discovery).map_err(at_key("issuer")),
+            (Some(url), None) => Ok(KeySource::Url(url.0.clone())),
+            (None, Some(file)) => {
+                let set: Value =
+                    serde_json::from_str(&read_text(&context.dir.join(file)).map_err(at_key("jwks_file"))?)
+                        .unwrap_or_default();
+                let keys = set["keys"].as_array().filter(|keys| !keys.is_empty()).cloned();
+                keys.map(KeySource::Given).ok_or_else(|| {
+                    refuse("jwks_file", format!("jwks_file: {} is not JSON with a list of keys", file.display()))
+                })
+            }
+            (Some(_), Some(_)) => Err(refuse("jwks_file", "jwks_url and jwks_file both give keys. Keep one of them")),
+        }
+    }
+}

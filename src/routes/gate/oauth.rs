@@ -1,0 +1,68 @@
+//! What the gate says for an app with `oauth = true`: its metadata, and the challenge that leads there.
+
+use http::header::{ACCESS_CONTROL_ALLOW_HEADERS, ACCESS_CONTROL_ALLOW_ORIGIN};
+use http::{HeaderName, Method, StatusCode};
+
+use super::{Question, Snippet};
+use crate::auth::authority::Denial;
+use crate::auth::provider::resources;
+use crate::model::{Kind, Result, path};
+use crate::routes::resource::{self, WELL_KNOWN};
+use crate::web::reply::{self, Reply};
+use crate::web::{Call, Response};
+
+/// Has the document too. The snippets for nginx and Caddy make a 200 of a refusal that has it.
+const METADATA: HeaderName = HeaderName::from_static("postern-metadata");
+
+/// `None` if that is not what is asked for.
+pub fn metadata(call: &Call, snippet: Snippet, question: &Question) -> Option<Result<Response>> {
+    let app = question.app.filter(|app| app.oauth && path::is_within(question.url.path(), WELL_KNOWN))?;
+    let url = format!("{}{}", app.origin, String::from_utf8_lossy(&question.url.path()[WELL_KNOWN.len()..]));
+    let answer = || {
+        question.require_network(&[])?;
+        let document = resource::document(call.config, &url)?;
+        match snippet {
+            Snippet::BuiltIn => reply::json(&document),
+            _ if relays_metadata(call, snippet) => reply::json(&document)?
+                .with_status(StatusCode::UNAUTHORIZED)
+                .with_header(METADATA, &document.to_string()),
+            _ => reply::found(&resource::url_at_postern(call.config, &url)),
+        }
+    };
+    [Method::GET, Method::HEAD, Method::OPTIONS].contains(&question.method).then(|| {
+        let response = answer().unwrap_or_else(|error| reply::error(&error));
+        response.with_header(ACCESS_CONTROL_ALLOW_ORIGIN, "*")?.with_header(ACCESS_CONTROL_ALLOW_HEADERS, "*")
+    })
+}
+
+/// The value of `WWW-Authenticate` for a refusal that a new token would mend.
+pub fn challenge(
+    call: &Call,
+    snippet: Snippet,
+    question: &Question,
+    kind: Kind,
+    denial: Option<&Denial>,
+) -> Option<String> {
+    let app = question.app.filter(|app| app.oauth)?;
+    let error = match (kind, denial) {
+        (Kind::Unauthenticated, _) if call.evidence().bearer().is_some() => "error=\"invalid_token\", ",
+        (Kind::Unauthenticated, _) => "",
+        (_, Some(Denial::Scope(_))) => "error=\"insufficient_scope\", ",
+        _ => return None,
+    };
+    let asked = str::from_utf8(question.url.path()).ok().filter(|path| *path != "/");
+    let path = asked
+        .filter(|path| resources::find(call.config, &format!("{}{path}", app.origin)).is_some())
+        .unwrap_or(app.path());
+    let metadata = match snippet == Snippet::BuiltIn || relays_metadata(call, snippet) {
+        true => format!("{}{WELL_KNOWN}{path}", app.origin),
+        // Some clients follow no redirect to another origin.
+        false => resource::url_at_postern(call.config, &format!("{}{path}", app.origin)),
+    };
+    Some(format!("Bearer resource_metadata=\"{metadata}\", {error}scope=\"read write\""))
+}
+
+/// Traefik's `forwardAuth` cannot, and nor can the snippets of earlier releases.
+fn relays_metadata(call: &Call, snippet: Snippet) -> bool {
+    matches!(snippet, Snippet::Nginx | Snippet::Caddy) && snippet.is_current(call)
+}

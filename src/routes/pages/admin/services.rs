@@ -1,0 +1,67 @@
+//! `/admin/services`: list and add. Each has the page of a user.
+
+use maud::html;
+
+use super::users;
+use crate::auth::Authority;
+use crate::auth::directory::services::{self, NewService};
+use crate::model::{Demand, Error, Result};
+use crate::routes::pages::common::{again, layout, parts};
+use crate::routes::pages::retry;
+use crate::web::{Call, Response, reply};
+
+pub fn show(call: &Call, caller: &Authority) -> Result<Response> {
+    page(call, caller, None)
+}
+
+pub fn create(call: &Call, caller: &Authority) -> Result<Response> {
+    let form = call.form();
+    match services::create(
+        call.auth,
+        call.actor(caller),
+        &NewService { name: form.text("name").into(), role: form.owned("role") },
+    ) {
+        Ok(service) => reply::see_other(&format!("/admin/users/{}?done=service-added", service.id)),
+        Err(error) => retry(call, &error, |error| page(call, caller, Some(error))),
+    }
+}
+
+fn page(call: &Call, caller: &Authority, error: Option<&Error>) -> Result<Response> {
+    let (access, typed) = (&call.config.access, call.form());
+    caller.judge(access, &Demand::permission("users:read"))?;
+    let found = services::list(call.auth, call.query().page()?)?;
+    let roles =
+        Vec::from_iter(users::grantable(access, caller).iter().filter(|role| *role != access.roles.highest()).cloned());
+    let fields = html! {
+        div.fields {
+            label { "Name" input type="text" name="name" value=(typed.text("name")) placeholder="deploy" maxlength="63" autocomplete="off" autocapitalize="none" required; }
+            (parts::select("role", "Role", &roles, typed.get("role").unwrap_or(access.roles.lowest())))
+        }
+        p.hint { "The role counts at the API. To enter an app, a service needs a pass." }
+        button.primary { "Add service" }
+    };
+    let form = || {
+        html! {
+            details.body open[error.is_some()] { summary { "Add a service" } (parts::form(call, caller, "/admin/services", &fields)) }
+        }
+    };
+    let content = html! {
+        (parts::outcome(call, error))
+        @if let Some(form) = again::or_form(call, caller, &Demand::to_equip_service(access.roles.lowest()), "to add a service", form) {
+            section aria-label="A new service" { (form) }
+        }
+        section aria-label="Services" {
+            @if found.items.is_empty() { p.empty { "There are none yet. A service is a user for a program, such as a CI job. It needs no mailbox." } }
+            ul.rows {
+                @for service in &found.items {
+                    li {
+                        div { a href={ "/admin/users/" (service.id) } { (service.email) } p.hint { "Role " (service.role) } }
+                        span { (users::status(service, call.visit.now)) }
+                    }
+                }
+            }
+            (parts::pager(call, "/admin/services", "cursor", found.next))
+        }
+    };
+    Ok(layout::app(call, caller, "Services", &content))
+}

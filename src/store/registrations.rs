@@ -1,0 +1,70 @@
+//! The clients that have registered themselves.
+
+use std::net::IpAddr;
+
+use super::values::params;
+use super::{Reader, Tx};
+use crate::model::{Result, Timestamp, UserId};
+
+/// Of those that nobody has approved. The oldest goes.
+const MOST_WAITING: u32 = 10_000;
+const MOST_WAITING_OF_ONE_NETWORK: u32 = 100;
+/// Of those that one user was the first to approve, and that have no grant left.
+const MOST_UNUSED: u32 = 100;
+
+pub struct Registration {
+    pub id: String,
+    pub name: String,
+    pub redirect_uris: Vec<String>,
+    pub may_refresh: bool,
+}
+
+impl Reader<'_> {
+    pub fn registration(&self, id: &str, now: Timestamp) -> Result<Option<Registration>> {
+        let sql = "SELECT id, name, redirect_uris, may_refresh FROM registrations WHERE id = ? AND expires_at > ?";
+        self.one(sql, params![id, now], |row| {
+            let (id, name, uris) = (row.take()?, row.take()?, row.take::<String>()?);
+            Ok(Registration {
+                id,
+                name,
+                redirect_uris: uris.split(' ').map(String::from).collect(),
+                may_refresh: row.take()?,
+            })
+        })
+    }
+}
+
+impl Tx<'_> {
+    pub fn insert_registration(
+        &self,
+        new: &Registration,
+        network: Option<IpAddr>,
+        expires_at: Timestamp,
+    ) -> Result<()> {
+        let sql = "INSERT INTO registrations (id, name, redirect_uris, may_refresh, network, expires_at) VALUES (?, ?, ?, ?, ?, ?) RETURNING seq";
+        let seq: i64 = self
+            .value(sql, params![new.id, new.name, new.redirect_uris.join(" "), new.may_refresh, network, expires_at])?;
+        self.keep_newest(
+            MOST_WAITING_OF_ONE_NETWORK,
+            "registrations WHERE approved_by IS NULL AND network = ?1",
+            params![network],
+        )?;
+        // Now and then, since it sorts them all.
+        if seq % 100 == 0 {
+            self.keep_newest(MOST_WAITING - 100, "registrations WHERE approved_by IS NULL", &[])?;
+        }
+        Ok(())
+    }
+
+    /// From here on no stranger's can push it out.
+    pub fn approve_registration(&self, id: &str, by: UserId, expires_at: Timestamp) -> Result<()> {
+        let sql = "UPDATE registrations SET approved_by = coalesce(approved_by, ?), network = NULL, expires_at = ? WHERE id = ?";
+        self.execute(sql, params![by, expires_at, id])?;
+        let unused = "registrations WHERE approved_by = ?1 AND id != ?2 AND id NOT IN (SELECT client_id FROM grants WHERE app IS NOT NULL)";
+        self.keep_newest(MOST_UNUSED, unused, params![by, id])
+    }
+
+    pub fn extend_registration(&self, id: &str, expires_at: Timestamp) -> Result<()> {
+        self.execute("UPDATE registrations SET expires_at = ? WHERE id = ?", params![expires_at, id]).map(drop)
+    }
+}

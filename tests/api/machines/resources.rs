@@ -1,0 +1,221 @@
+//! Apps with `oauth = true`, and the tokens that listed clients get for them.
+
+use serde_json::json;
+
+use super::services::DEPLOY;
+use crate::kit::oidc::serve_clients;
+use crate::kit::{ADA, BOB, hidden};
+use crate::support::{Credential, Reply, Server};
+
+pub const MCP: &str = "https://tools.test/mcp";
+const WELL_KNOWN: &str = "https://tools.test/.well-known/oauth-protected-resource";
+
+/// Bob is a viewer with a pass to `tools`. The client `wiki` has these `keys`.
+pub fn serve_tools(settings: &str, keys: &str) -> Server {
+    let apps = "apps = [
+        { id = 'tools', name = 'Tools', url = 'https://tools.test', role = 'member+', passes = 'also', oauth = true },
+        { id = 'sub', name = 'Sub', url = 'https://sub.test/api/', permission = 'audit:read', oauth = true, basic = true },
+        { id = 'plain', name = 'Plain', url = 'https://plain.test' },
+    ]
+    gate.rules = [{ host = 'tools.test', path = '/mcp/vault', second_factor = true }, { host = 'tools.test', path = '/open', public = true }]";
+    let server = serve_clients(&format!("{settings}\n{apps}"), keys);
+    server.add_user(BOB, "viewer");
+    server.does("pass add tools --user BOB");
+    server
+}
+
+pub fn allow(server: &Server, by: &Credential, page: &Reply) -> Reply {
+    server.post_form(
+        "/oauth/consent",
+        by,
+        &[("request", &hidden(page, "request").replace("&amp;", "&")), ("decision", "allow")],
+    )
+}
+
+pub fn access(tokens: &Reply) -> Credential {
+    Credential::Bearer(tokens.field("access_token"))
+}
+
+fn tokens_for(server: &Server, by: &Credential, resource: &str, scope: &str) -> Reply {
+    let page = server.authorize(by, &[("resource", resource), ("scope", scope)]).expect(200);
+    server.redeem("wiki", &allow(server, by, &page).sent_back()["code"], &[("resource", resource)]).expect(200)
+}
+
+fn error_of(reply: Reply) -> String {
+    reply.expect(400).field("error")
+}
+
+#[test]
+fn a_program_is_led_to_the_metadata_which_names_exactly_what_was_asked() {
+    let server = serve_tools("", "");
+    let challenge = |snippet: &str, url: &str| {
+        let (host, uri) = url[8..].split_at(url[8..].find('/').unwrap());
+        let family = if snippet == "traefik" { "forwarded" } else { "original" };
+        let parts = [("proto", "https"), ("host", host), ("uri", uri), ("method", "GET")];
+        parts
+            .into_iter()
+            .fold(server.get(&format!("/gate/v2/{snippet}?revision=3")), |request, (part, value)| {
+                request.header(&format!("x-{family}-{part}"), value)
+            })
+            .send()
+    };
+    let bearer = |url: &str| format!("Bearer resource_metadata=\"{url}\", scope=\"read write\"");
+    for (snippet, url, expected) in [
+        ("nginx", "https://tools.test/mcp?x=1", bearer(&format!("{WELL_KNOWN}/mcp"))),
+        ("caddy", "https://tools.test/", bearer(WELL_KNOWN)),
+        ("caddy", "https://tools.test/a%22b", bearer(WELL_KNOWN)),
+        (
+            "caddy",
+            "https://sub.test/api/x",
+            bearer("https://sub.test/.well-known/oauth-protected-resource/api/x") + ", Basic realm=\"Postern\"",
+        ),
+        ("traefik", MCP, bearer("http://localhost/oauth/resource?url=https%3A%2F%2Ftools.test%2Fmcp")),
+        ("caddy", "https://plain.test/", "Bearer".into()),
+    ] {
+        assert_eq!(challenge(snippet, url).expect(401).header("www-authenticate"), Some(expected.as_str()));
+    }
+    for path in ["", "/", "/mcp", "/mcp/"] {
+        let answer = challenge("caddy", &format!("{WELL_KNOWN}{path}"));
+        assert_eq!(
+            (answer.field("resource"), answer.header("access-control-allow-origin")),
+            (format!("https://tools.test{path}"), Some("*"))
+        );
+        let there = challenge("traefik", &format!("{WELL_KNOWN}{path}")).expect(302);
+        assert_eq!(server.get(&there.header("location").unwrap()[16..]).send().expect(200).text, answer.text);
+    }
+    challenge("caddy", "https://sub.test/.well-known/oauth-protected-resource/other").expect(404);
+    assert_eq!(
+        challenge("caddy", "https://plain.test/.well-known/oauth-protected-resource").header("postern-metadata"),
+        None
+    );
+}
+
+#[test]
+fn a_token_opens_its_resource_under_every_reading_and_nothing_else() {
+    let server = serve_tools("tokens.require_app = true", "resources = ['tools', 'sub']");
+    let tokens = tokens_for(&server, &server.cookie(BOB), "HTTPS://Tools.test/mcp/", "openid email");
+    assert_eq!((tokens.field("scope"), tokens.json().get("id_token")), ("read write".into(), None));
+    let token = access(&tokens);
+    let passed = server.gate("POST", MCP).by(&token).send().expect(200);
+    assert_eq!([passed.header("remote-email"), passed.header("authorization")], [Some(BOB), Some("-")]);
+    for path in ["/", "/mcpx", "/MCP", "/mcp/../x", "/mcp/%2e%2e/x", "/mcp/..;/x", "/mcp/..\\x", "//mcp"] {
+        let refused = server.gate("GET", &format!("https://tools.test{path}")).by(&token).send().expect(401);
+        assert!(refused.header("www-authenticate").unwrap().contains("error=\"invalid_token\""), "{path}");
+    }
+    assert_eq!(
+        server.statuses(&token, ["https://tools.test/mcp/a?b", "https://sub.test/api/", "https://plain.test/mcp"]),
+        [200, 401, 401]
+    );
+    let public = server.gate("GET", "https://tools.test/open").by(&token).send().expect(200);
+    assert_eq!([public.header("remote-email"), public.header("authorization")], [Some("-"); 2]);
+    server.me(&token).expect(401);
+    server.userinfo(&tokens).expect(401);
+    assert_eq!(server.statuses(&Credential::Bearer(tokens.field("refresh_token")), [MCP]), [401]);
+
+    server.does("pass remove tools --user BOB");
+    server.does("pass add tools --user BOB");
+    assert_eq!(server.statuses(&token, [MCP]), [401]);
+    assert_eq!(error_of(server.refresh(&tokens)), "invalid_grant");
+}
+
+#[test]
+fn scopes_narrow_it_and_no_second_factor_comes_with_it() {
+    let server = serve_tools("", "resources = ['tools', 'sub']");
+    let mut ada = server.cookie(ADA);
+    server.add_passkey(&mut ada);
+    assert_eq!(server.statuses(&ada, ["https://tools.test/mcp/vault"]), [200]);
+    assert_eq!(
+        server.statuses(&access(&tokens_for(&server, &ada, MCP, "")), [MCP, "https://tools.test/mcp/vault"]),
+        [200, 403]
+    );
+    assert_eq!(server.authorize(&ada, &[("resource", "https://tools.test/mcp/vault")]).status, 403);
+
+    let reader = access(&tokens_for(&server, &ada, "https://sub.test/api", "read"));
+    server.gate("GET", "https://sub.test/api/x").by(&reader).send().expect(200);
+    let refused = server.gate("POST", "https://sub.test/api/x").by(&reader).send().expect(403);
+    assert!(refused.header("www-authenticate").unwrap().contains("error=\"insufficient_scope\""));
+}
+
+#[test]
+fn no_other_resource_is_given_and_no_refresh_widens_one() {
+    let server = serve_tools("", "resources = ['tools', 'plain']");
+    let ada = server.cookie(ADA);
+    for resource in [
+        "https://sub.test/api",
+        "https://plain.test",
+        "http://tools.test",
+        "https://tools.test:8443",
+        "https://tools.test/a/../b",
+        "https://tools.test/a?b",
+        "https://tools.test/a#b",
+        "http://localhost",
+        "tools",
+    ] {
+        assert_eq!(
+            server.authorize(&ada, &[("resource", resource)]).sent_back()["error"],
+            "invalid_target",
+            "{resource}"
+        );
+    }
+    assert_eq!(server.authorize(&ada, &[("resource", MCP), ("resource", MCP)]).sent_back()["error"], "invalid_target");
+    let code = &server.authorize(&ada, &[]).sent_back()["code"];
+    assert_eq!(error_of(server.redeem("wiki", code, &[("resource", MCP)])), "invalid_target");
+    let ignored = server.authorize(&ada, &[("client_id", "other"), ("resource", MCP)]).sent_back();
+    assert_eq!(server.statuses(&access(&server.redeem("other", &ignored["code"], &[("resource", MCP)])), [MCP]), [401]);
+
+    let tokens = tokens_for(&server, &ada, MCP, "read");
+    let refresh = |more: (&str, &str)| {
+        server
+            .as_client(
+                "wiki",
+                "token",
+                &[("grant_type", "refresh_token"), ("refresh_token", &tokens.field("refresh_token")), more],
+            )
+            .send()
+    };
+    assert_eq!(error_of(refresh(("resource", "https://tools.test"))), "invalid_target");
+    assert_eq!(error_of(refresh(("scope", "read write"))), "invalid_scope");
+    assert_eq!(server.statuses(&access(&refresh(("resource", MCP))), [MCP, "https://tools.test/"]), [200, 401]);
+}
+
+#[test]
+fn a_device_gets_one_too() {
+    let server = serve_tools("", "resources = 'tools'\ngrants = ['device_code']");
+    let (bob, started) =
+        (server.cookie(BOB), server.as_client("wiki", "device", &[("resource", MCP)]).send().expect(200));
+    let page =
+        server.get(&format!("/oauth/device?user_code={}", started.field("user_code"))).by(&bob).send().expect(200);
+    assert!(page.text.contains("tools.test/mcp"));
+    server
+        .post_form("/oauth/device/confirm", &bob, &[("user_code", &started.field("user_code")), ("decision", "allow")])
+        .expect(200);
+    let fields = [
+        ("grant_type", "urn:ietf:params:oauth:grant-type:device_code"),
+        ("device_code", &started.field("device_code")),
+    ];
+    assert_eq!(server.statuses(&access(&server.as_client("wiki", "token", &fields).send()), [MCP]), [200]);
+}
+
+#[test]
+fn client_credentials_give_a_services_token_for_one_resource() {
+    let server = serve_tools("", "resources = 'tools'\ngrants = 'client_credentials'\nservice = 'deploy'");
+    let ask = |client, resource| {
+        server.as_client(client, "token", &[("grant_type", "client_credentials"), ("resource", resource)]).send()
+    };
+    assert_eq!(error_of(ask("wiki", MCP)), "unauthorized_client");
+    server.does("service add deploy --role admin");
+    assert_eq!(error_of(ask("wiki", MCP)), "invalid_target");
+    server.does(&format!("pass add tools --user {DEPLOY}"));
+    assert_eq!(
+        [ask("wiki", ""), ask("wiki", "https://sub.test/api"), ask("other", MCP)].map(error_of),
+        ["invalid_target", "invalid_target", "unauthorized_client"]
+    );
+
+    let tokens = ask("wiki", MCP).expect(200);
+    assert_eq!((tokens.json().get("refresh_token"), &tokens.json()["scope"]), (None, &json!("read write")));
+    assert_eq!(server.gate("POST", MCP).by(&access(&tokens)).send().expect(200).header("remote-email"), Some(DEPLOY));
+    assert_eq!(server.statuses(&access(&tokens), ["https://tools.test/", "https://tools.test/mcp/vault"]), [401, 403]);
+    server.does(&format!("user disable {DEPLOY}"));
+    server.does(&format!("user enable {DEPLOY}"));
+    assert_eq!(server.statuses(&access(&tokens), [MCP]), [401]);
+}

@@ -1,0 +1,119 @@
+//! Users with no mailbox.
+
+use serde_json::json;
+
+use crate::kit::issuer::{KeyServer, Outsider};
+use crate::kit::team::{OPEN, WIKI, team};
+use crate::kit::{ADA, BOB, LOGS};
+use crate::support::Credential;
+
+pub const DEPLOY: &str = "deploy@service.invalid";
+
+#[test]
+fn its_role_counts_at_the_api_and_an_app_takes_a_pass() {
+    for check in ["store", "none"] {
+        let server = team(
+            &format!("access.require_second_factor = 'admin+'\njwt.revocation_check = '{check}'\nmail.notices = true"),
+            "",
+        );
+        server.does("service add Deploy --role admin");
+        let token = server.access_token(DEPLOY, "admin");
+        server.get(LOGS).by(&token).send().expect(200);
+        assert_eq!(server.statuses(&token, [WIKI, OPEN]), [403, 403]);
+        assert_eq!(server.statuses(&server.fast_jwt(&token), [WIKI, OPEN]), [403, 403]);
+
+        server.does(&format!("pass add wiki --user {DEPLOY}"));
+        assert_eq!(server.statuses(&token, [WIKI, OPEN]), [200, 403]);
+        let lines = server.lists(&format!("access --user {DEPLOY}"));
+        assert_eq!((lines.len(), &lines[0]["app"], &lines[0]["needsSecondFactor"]), (1, &json!("wiki"), &json!(false)));
+        assert!(server.does(&format!("gate explain {OPEN} --user {DEPLOY}")).contains("a service needs a pass"));
+        assert_eq!(server.count("outbox"), 0);
+    }
+}
+
+#[test]
+fn nothing_signs_in_as_one_or_gives_a_person_such_an_address() {
+    let keys = KeyServer::start();
+    let server =
+        team(&format!("magic_link = {{ allowed_emails = ['*'], allow_any_email = true }}\n{}", keys.settings()), "");
+    server.does("service add deploy");
+    server.add_org("acme", ADA);
+    for email in [DEPLOY, "other@service.invalid"] {
+        server.post("/api/auth/sign-in/email").json(&json!({ "email": email })).send().expect(200);
+        server.me(&keys.vouch(Outsider::Issuer, email)).expect(403);
+        server.invite("acme", &server.cookie(ADA), email, "member").expect_code(400, "SERVICE_ADDRESS");
+        server.write("users.csv", format!("email,role\n{email},admin\n"));
+        for line in [
+            format!("login-link {email}"),
+            format!("user add {email}"),
+            format!("user set BOB --email {email}"),
+            "user import users.csv".into(),
+        ] {
+            assert_eq!(server.tries(&line).code, 1, "{line}");
+        }
+    }
+    assert_eq!(server.count("links WHERE email LIKE '%.invalid' AND code_mac IS NOT NULL"), 0);
+    for (flags, cause) in [
+        ("--role owner", "cannot have the role"),
+        ("--guest", "cannot be a guest"),
+        ("--email d@example.com", "keeps its address"),
+    ] {
+        server.tries(&format!("user set {DEPLOY} {flags}")).expect_failure(1, cause);
+    }
+    server.tries("service add boss --role owner").expect_failure(1, "cannot have the role owner");
+    server.tries("service add a+b").expect_failure(1, "A service's name");
+    assert!(!server.does("user list --csv").contains("deploy"));
+}
+
+#[test]
+fn someone_who_had_such_an_address_before_is_still_a_person() {
+    let server = team("", "");
+    server.sql("UPDATE users SET email = 'ci@service.invalid' WHERE email = 'cat@example.com'");
+    assert_eq!(server.statuses(&server.access_token("ci@service.invalid", "read"), [WIKI]), [200]);
+    assert_eq!(server.lists("service list").len(), 0);
+}
+
+#[test]
+fn an_administrator_makes_one_and_its_tokens_from_a_recent_session_and_they_outlive_her() {
+    let server = team("permissions.'users:write' = 'member'", "");
+    let cat = server.cookie("cat@example.com");
+    let add =
+        |by: &Credential, role| server.call("POST", "/api/v1/services", by, &json!({ "name": "deploy", "role": role }));
+    add(&cat, "admin").expect_code(403, "ROLE_ABOVE_YOURS");
+    add(&server.access_token(ADA, "users:write"), "member").expect(403);
+    let service = add(&cat, "member").expect(201).json();
+    assert_eq!((&service["email"], &service["service"]), (&json!(DEPLOY), &json!(true)));
+    add(&cat, "member").expect(409);
+
+    let mint = |by: &Credential, id: &serde_json::Value, scope| {
+        server.call("POST", &format!("/api/v1/users/{id}/tokens"), by, &json!({ "name": "ci", "scopes": [scope] }))
+    };
+    mint(&cat, &service["id"], "audit:read").expect(403);
+    mint(&cat, &json!(2), "read").expect_code(403, "NOT_A_SERVICE");
+    let token = Credential::Bearer(mint(&cat, &service["id"], "users:write").expect(201).field("token"));
+    mint(&token, &service["id"], "users:write").expect(403);
+    let page = server.post_form(
+        &format!("/admin/users/{}/tokens", service["id"]),
+        &server.cookie(ADA),
+        &[("name", "x"), ("scope", "read"), ("expires", "7d")],
+    );
+    assert!(page.expect(200).text.contains("pst_pat_"));
+
+    server.sql("UPDATE sessions SET created_at = created_at - 16 * 60000");
+    mint(&cat, &service["id"], "read").expect_code(403, "RECENT_SIGN_IN_REQUIRED");
+    server.does("user remove CAT");
+    assert_eq!(server.me(&token).expect(200).field("email"), DEPLOY);
+    server.delete("/api/v1/services/deploy", &server.cookie(ADA)).expect(204);
+    server.me(&token).expect(401);
+}
+
+#[test]
+fn one_that_is_named_stays_and_one_that_is_missing_is_warned_of() {
+    let server = team("", "");
+    server.does(&format!("app add docs --gate --url https://docs.test --users {BOB},{DEPLOY}"));
+    assert!(server.tries("check").stderr.contains("names the service deploy, which does not exist"));
+    server.does("service add deploy");
+    for line in ["service remove deploy", &format!("user remove {DEPLOY}")] {
+        server.tries(line).expect_failure(1, "SERVICE_IN_USE");
+    }
+}

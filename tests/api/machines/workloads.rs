@@ -1,0 +1,161 @@
+//! CI jobs and pods that show their platform's JWT.
+
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+use serde_json::{Value, json};
+
+use super::services::DEPLOY;
+use crate::kit::issuer::Key;
+use crate::kit::mock::Mock;
+use crate::kit::team::{OPEN, VAULT, WIKI, team};
+use crate::kit::{changed, now};
+use crate::support::{Credential, Server, Site};
+
+struct Platform {
+    key: Key,
+    mock: Mock,
+}
+
+impl Platform {
+    /// One answer serves as its discovery document and its keys.
+    fn start() -> Self {
+        let key = Key::new("first");
+        let keys = key.key_set();
+        let url = |host: &str| format!("http://{host}");
+        let mock = Mock::start(move |asked| {
+            (
+                200,
+                changed(
+                    keys.clone(),
+                    &json!({ "issuer": url(&asked.headers["host"]), "jwks_uri": url(&asked.headers["host"]) }),
+                ),
+            )
+        });
+        Self { key, mock }
+    }
+
+    fn serve(&self, settings: &str, keys: &str) -> Server {
+        let claims = "claims = { repository_id = '42', ref = 'refs/tags/*', protected = true }";
+        let server = team(
+            &format!(
+                "{settings}\nworkloads = [{{ service = 'deploy', issuer = '{}', {claims}, {keys} }}]",
+                self.mock.url
+            ),
+            "",
+        );
+        server.does("service add deploy --role admin");
+        server.does(&format!("pass add wiki --user {DEPLOY}"));
+        server.does(&format!("pass add vault --user {DEPLOY}"));
+        server
+    }
+
+    fn claims(&self, changes: &Value) -> Value {
+        let usual = json!({
+            "iss": self.mock.url, "aud": "https://wiki.test", "sub": "repo:acme/site", "exp": now() + 300,
+            "repository_id": 42, "ref": "refs/tags/v1", "protected": "true",
+        });
+        changed(usual, changes)
+    }
+
+    fn token(&self, changes: &Value) -> Credential {
+        self.key.sign(&self.claims(changes))
+    }
+}
+
+#[test]
+fn a_jwt_is_the_service_at_the_app_that_it_is_for_and_never_reaches_it() {
+    let platform = Platform::start();
+    let server = platform.serve("tokens.require_app = true", "scopes = ['read']");
+    let token = platform.token(&json!({}));
+    let passed = server.gate("GET", WIKI).by(&token).send().expect(200);
+    assert_eq!([passed.header("remote-email"), passed.header("authorization")], [Some(DEPLOY), Some("-")]);
+    assert_eq!(server.statuses(&token, [WIKI, VAULT, OPEN]), [200, 401, 401]);
+    server.gate("PUT", WIKI).by(&token).send().expect(403);
+    server.me(&token).expect(401);
+
+    let basic = format!("Basic {}", STANDARD.encode(format!("ci:{}", platform.token(&json!({ "jti": "2" })).secret())));
+    let passed = server.gate("GET", WIKI).header("authorization", basic).send().expect(200);
+    assert_eq!(passed.header("authorization"), Some("-"));
+
+    server.does(&format!("pass remove wiki --user {DEPLOY}"));
+    assert_eq!(server.statuses(&token, [WIKI]), [403]);
+    server.does(&format!("user disable {DEPLOY}"));
+    assert_eq!(server.statuses(&token, [WIKI]), [401]);
+    server.tries("service remove deploy").expect_failure(1, "workload 1 names this service");
+    assert_eq!(platform.mock.requests(), 2);
+}
+
+#[test]
+fn every_claim_must_fit() {
+    let platform = Platform::start();
+    let server = platform.serve("", "scopes = ['read']");
+    for (changes, status) in [
+        (json!({ "aud": ["other", "https://wiki.test/", "https://wiki.test"] }), 200),
+        (json!({ "repository_id": "42", "ref": "refs/tags/" }), 200),
+        (json!({ "aud": ["https://wiki.test", "https://vault.test"] }), 401),
+        (json!({ "aud": ["https://wiki.test", "http://localhost"] }), 401),
+        (json!({ "aud": "https://wiki.test/x" }), 401),
+        (json!({ "aud": "http://wiki.test" }), 401),
+        (json!({ "aud": null }), 401),
+        (json!({ "repository_id": "421" }), 401),
+        (json!({ "repository_id": ["42"] }), 401),
+        (json!({ "ref": "refs/heads/main" }), 401),
+        (json!({ "protected": null }), 401),
+        (json!({ "iss": format!("{}/", platform.mock.url) }), 401),
+        (json!({ "exp": null }), 401),
+        (json!({ "exp": now() - 1 }), 401),
+        (json!({ "nbf": now() + 600 }), 401),
+    ] {
+        assert_eq!(server.statuses(&platform.token(&changes), [WIKI, WIKI]), [status; 2], "{changes}");
+    }
+    assert_eq!(server.statuses(&Key::new("first").sign(&platform.claims(&json!({}))), [WIKI]), [401]);
+    assert!(server.log().contains("its ref is \\\"refs/heads/main"));
+}
+
+#[test]
+fn with_api_it_is_the_service_at_the_api_and_mints_nothing() {
+    let platform = Platform::start();
+    let token = platform.token(&json!({ "aud": "http://localhost/" }));
+    platform.serve("", "scopes = ['admin']").me(&token).expect(401);
+
+    let server = platform.serve("", "scopes = ['admin'], api = true");
+    let me = server.me(&token).expect(200);
+    assert_eq!((me.field("authMethod"), me.header("set-auth-token")), ("workload".into(), None));
+    server.call("POST", "/api/v1/users", &token, &json!({ "email": "new@example.com" })).expect(201);
+    assert_eq!(server.lists("audit")[0]["credential"], json!({ "kind": "workload", "id": "repo:acme/site" }));
+    server.post("/api/v1/token").by(&token).send().expect(403);
+    server.mint(&token, &["read"]).expect(403);
+    assert_eq!(server.statuses(&token, [WIKI]), [401]);
+}
+
+#[test]
+fn keys_can_come_from_a_file_and_a_reload_counts_at_once() {
+    let (platform, server) = (Platform::start(), team("", ""));
+    server.does("service add deploy");
+    server.does(&format!("pass add wiki --user {DEPLOY}"));
+    server.configure("workloads = [{ service = 'deploy', issuer = 'cluster', jwks_file = 'keys.json', claims.sub = 'pod', scopes = 'read' }]");
+    let token = platform.token(&json!({ "iss": "cluster", "sub": "pod" }));
+    for (key, status) in [(&platform.key, 200), (&Key::new("first"), 401)] {
+        server.write("keys.json", key.key_set().to_string());
+        server.does("reload");
+        assert_eq!(server.statuses(&token, [WIKI]), [status]);
+    }
+    assert_eq!(platform.mock.requests(), 0);
+}
+
+#[test]
+fn a_workload_that_anyone_could_meet_is_refused() {
+    for (keys, cause) in [
+        ("scopes = 'read'", "whose job it is"),
+        ("scopes = 'read', claims = { repository = 'acme/site', sub = 'repo:acme/*' }", "whose job it is"),
+        ("scopes = 'read', claims.project_id = ''", "whose job it is"),
+        ("scopes = 'read', claims.sub = ['a']", "one text"),
+        ("claims.sub = 'a'", "scopes is missing"),
+        ("scopes = 'all', claims.sub = 'a'", "Unknown permission"),
+        ("scopes = 'read', claims.sub = 'a', jwks_file = 'secret'", "a list of keys"),
+        ("scopes = 'read', claims.sub = 'a', jwks_url = 'http://ci.test/keys'", "must use https"),
+    ] {
+        let site = Site::new(&format!("workloads = [{{ service = 'deploy', issuer = 'https://ci.test', {keys} }}]"));
+        site.run(&["check"]).expect_failure(78, cause);
+    }
+}
