@@ -19,9 +19,9 @@ export const MANUAL = readFileSync(join(ROOT, "docs/recipes.md"), "utf8");
 assert.deepEqual(Object.keys(networkInterfaces()), ["lo"], "start this with e2e/recipes/run");
 
 const shared = scratchDir();
-const [certificate, key] = [join(shared, "cert.pem"), join(shared, "key.pem")];
+export const [certificate, key] = [join(shared, "cert.pem"), join(shared, "key.pem")];
 const request = `req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=recipes
-  -addext subjectAltName=DNS:*.example.com`.split(/\s+/);
+  -addext subjectAltName=DNS:*.example.com,DNS:token.actions.githubusercontent.com,DNS:gitlab.com`.split(/\s+/);
 execFileSync("openssl", [...request, "-keyout", key, "-out", certificate], { stdio: "pipe" });
 symlinkSync(resolve(BINARY), join(shared, "postern"));
 writeFileSync(join(shared, "sudo"), '#!/bin/sh\nexec "$@"\n', { mode: 0o755 });
@@ -33,8 +33,8 @@ createSocket("udp4", (query) => contacts.push(query.toString("latin1", 12).repla
   .unref();
 
 /** A block is a file if the sentence before it ends with that file's name. */
-function blocksOf(app) {
-  const section = MANUAL.split(/^## /m).find((text) => text.startsWith(`${app}\n`));
+export function blocksOf(heading, manual = MANUAL) {
+  const section = manual.split(/^## /m).find((text) => text.startsWith(`${heading}\n`));
   const found = section.matchAll(/(?:`([^`\n]+)`:\n\n)?```(\w+)\n(.*?)```/gs);
   return Array.from(found, ([, file, language, text]) => ({ file, language, text }));
 }
@@ -46,7 +46,9 @@ export async function follow(t, app) {
   const postern = await startPostern({
     port: 443,
     publicUrl: "https://auth.example.com",
-    toml: `server = { tls_cert = "${certificate}", tls_key = "${key}" }\nmail.transport = "file"\n`,
+    toml: `server = { tls_cert = "${certificate}", tls_key = "${key}" }
+      ca_file = "${certificate}"
+      mail.transport = "file"\n`,
   });
   t.after(() => postern.stop());
   postern.cli("user", "add", ADA, "--name", NAME, "--role", "owner");

@@ -1,0 +1,146 @@
+// Mocks of GitHub Actions, GitLab CI and Kubernetes. Their tokens have the claims that each one's manual shows.
+// Each `prepare` reads a job's YAML, gives it a token as the platform would, and returns its shell lines.
+
+import assert from "node:assert/strict";
+import { randomUUID } from "node:crypto";
+import { once } from "node:events";
+import { mkdirSync, readFileSync, writeFileSync } from "node:fs";
+import { createServer } from "node:https";
+import { join } from "node:path";
+import { exportJWK, generateKeyPair, SignJWT } from "jose";
+import { certificate, key } from "./recipe.js";
+
+/** Where e2e/recipes/run points the issuers' names. */
+const ADDRESS = "127.0.0.2";
+
+async function mockIssuer(iss, seconds, claims) {
+  const [{ publicKey, privateKey }, kid] = [await generateKeyPair("RS256"), randomUUID()];
+  const keys = { keys: [{ ...(await exportJWK(publicKey)), kid, alg: "RS256", use: "sig" }] };
+  function sign(changes) {
+    const now = Math.floor(Date.now() / 1000);
+    const all = { iss, jti: randomUUID(), iat: now, nbf: now - 5, exp: now + seconds, ...claims, ...changes };
+    return new SignJWT(all).setProtectedHeader({ alg: "RS256", kid }).sign(privateKey);
+  }
+  return { iss, keys, sign };
+}
+
+/** Serves the issuer's discovery document and keys under its own name, and `routes` beside them. */
+async function serve(t, { iss, keys }, keysPath, routes = {}) {
+  const all = {
+    "/.well-known/openid-configuration": () => ({ issuer: iss, jwks_uri: iss + keysPath }),
+    [keysPath]: () => keys,
+    ...routes,
+  };
+  const server = createServer({ cert: readFileSync(certificate), key: readFileSync(key) }, async (request, answer) => {
+    const url = new URL(request.url, iss);
+    const body = await all[url.pathname]?.(url.searchParams, request.headers);
+    answer.writeHead(body ? 200 : 404, { "content-type": "application/json", connection: "close" });
+    answer.end(JSON.stringify(body));
+  });
+  await once(server.listen(443, ADDRESS), "listening");
+  t.after(() => once(server.close(), "close"));
+}
+
+export async function mockGitHub(t) {
+  const workflow = "acme/library/.github/workflows/publish.yml@refs/heads/main";
+  const issuer = await mockIssuer("https://token.actions.githubusercontent.com", 300, {
+    sub: "repo:acme/library:ref:refs/heads/main",
+    repository: "acme/library",
+    repository_id: "123456",
+    repository_owner: "acme",
+    repository_owner_id: "65",
+    repository_visibility: "private",
+    ref: "refs/heads/main",
+    ref_type: "branch",
+    event_name: "push",
+    head_ref: "",
+    base_ref: "",
+    actor: "ada",
+    actor_id: "12",
+    run_id: "901",
+    run_number: "7",
+    run_attempt: "1",
+    runner_environment: "github-hosted",
+    workflow: "publish",
+    workflow_ref: workflow,
+    job_workflow_ref: workflow,
+  });
+  const jobs = new Map();
+  await serve(t, issuer, "/.well-known/jwks", {
+    "/token": async (query, { authorization }) => {
+      const changes = jobs.get(authorization?.replace(/^bearer /i, ""));
+      return (
+        changes && { value: await issuer.sign({ aud: query.get("audience") ?? "https://github.com/acme", ...changes }) }
+      );
+    },
+  });
+  return async ({ jobs: { publish } }, changes) => {
+    assert.equal(publish.permissions["id-token"], "write");
+    const secret = randomUUID();
+    jobs.set(secret, changes);
+    return `ACTIONS_ID_TOKEN_REQUEST_URL='${issuer.iss}/token?api-version=2.0' ACTIONS_ID_TOKEN_REQUEST_TOKEN=${secret}
+      ${publish.steps.flatMap((step) => step.run ?? []).join("\n")}`;
+  };
+}
+
+export async function mockGitLab(t) {
+  const issuer = await mockIssuer("https://gitlab.com", 3600, {
+    sub: "project_path:acme/library:ref_type:branch:ref:main",
+    namespace_id: "72",
+    namespace_path: "acme",
+    project_id: "20",
+    project_path: "acme/library",
+    user_id: "12",
+    user_login: "ada",
+    user_email: "ada@example.com",
+    pipeline_id: "901",
+    pipeline_source: "push",
+    job_id: "902",
+    ref: "main",
+    ref_type: "branch",
+    ref_path: "refs/heads/main",
+    ref_protected: "true",
+    runner_id: 1,
+    runner_environment: "gitlab-hosted",
+  });
+  await serve(t, issuer, "/oauth/discovery/keys");
+  return async ({ publish }, changes) => {
+    const [[name, { aud }]] = Object.entries(publish.id_tokens);
+    return [`${name}=${await issuer.sign({ aud, ...changes })}`, ...publish.script].join("\n");
+  };
+}
+
+export async function mockKubernetes(_, { postern, sh }, commands) {
+  const issuer = await mockIssuer("https://kubernetes.default.svc.cluster.local", 3600, {});
+  const printed = await sh(`cd ${postern.dir}
+    kubectl() {
+      case "$*" in
+        "get --raw /.well-known/openid-configuration") echo '${JSON.stringify({ issuer: issuer.iss })}' ;;
+        "get --raw /openid/v1/jwks") echo '${JSON.stringify(issuer.keys)}' ;;
+        *) return 1 ;;
+      esac
+    }
+    ${commands}`);
+  assert.equal(printed, issuer.iss);
+  return async ({ metadata: { name, namespace }, spec }, changes) => {
+    const [{ command, volumeMounts }] = spec.containers;
+    const [{ mountPath, name: volume }] = volumeMounts;
+    const [{ serviceAccountToken: asked }] = spec.volumes.find((one) => one.name === volume).projected.sources;
+    const token = await issuer.sign({
+      sub: `system:serviceaccount:${namespace}:${spec.serviceAccountName}`,
+      aud: [asked.audience],
+      exp: Math.floor(Date.now() / 1000) + asked.expirationSeconds,
+      "kubernetes.io": {
+        namespace,
+        pod: { name, uid: randomUUID() },
+        serviceaccount: { name: spec.serviceAccountName, uid: randomUUID() },
+      },
+      ...changes,
+    });
+    // A scratch folder stands in for the mount.
+    const mounted = join(postern.dir, "pod", mountPath);
+    mkdirSync(mounted, { recursive: true });
+    writeFileSync(join(mounted, asked.path), token);
+    return command.at(-1).replaceAll(mountPath, mounted);
+  };
+}
