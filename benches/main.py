@@ -14,6 +14,7 @@ from statistics import median
 from urllib.request import ProxyHandler, Request, build_opener
 
 import apps
+import machines
 import openid
 import passes
 import peers
@@ -302,6 +303,10 @@ class Bench:
             lines, seconds, peak = sorted((passes.report(postern) for _ in range(3)), key=lambda run: run[1])[1]
             row(f"{users:,}", *times, f"{lines:,} lines in {seconds:.2f} s and {peak:.1f} MB")
 
+    def machines(self) -> None:
+        table("Machines at the gate", "", "requests/s, personal tokens", "these", "ratio", "errors")
+        machines.measure(self.folder(), self.in_turns)
+
     def exports(self) -> None:
         queries = ["logs", "logs?severity=medium", "logs?actorId=3@example.com", "logs?search=nowhere", "stats"]
         table("Audit trail", "entries", *(f"`{query}`" for query in queries), "CSV export", "peak")
@@ -351,6 +356,7 @@ def main() -> None:
         "scale",
         "lists",
         "passes",
+        "machines",
         "exports",
     ]
     parser = argparse.ArgumentParser(prog="benches/run", description="BENCH_BINARY names a ready binary to measure.")
