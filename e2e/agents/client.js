@@ -1,0 +1,59 @@
+// The official TypeScript client, driven as `startAgent` in peers.js describes.
+
+import { once } from "node:events";
+import { createServer } from "node:http";
+import { createRequire } from "node:module";
+import { createInterface } from "node:readline";
+
+const installed = createRequire(new URL("installed/", import.meta.url));
+const { Client, StreamableHTTPClientTransport, UnauthorizedError } = installed("@modelcontextprotocol/client");
+
+const [url, clientMetadataUrl] = process.argv.slice(2);
+const say = (event) => console.log(JSON.stringify(event));
+
+const callback = createServer((_, response) => response.end("You can close this tab.")).listen(0, "127.0.0.1");
+await once(callback, "listening");
+const redirectUrl = `http://127.0.0.1:${callback.address().port}/callback`;
+
+const authProvider = {
+  redirectUrl,
+  clientMetadataUrl,
+  clientMetadata: {
+    client_name: "TypeScript agent",
+    redirect_uris: [redirectUrl],
+    grant_types: ["authorization_code", "refresh_token"],
+  },
+  redirectToAuthorization: (open) => say({ open }),
+  invalidateCredentials: () => authProvider.saveTokens(undefined),
+};
+for (const name of ["clientInformation", "tokens", "codeVerifier", "discoveryState"]) {
+  let kept;
+  authProvider[name] = () => kept;
+  authProvider[`save${name[0].toUpperCase()}${name.slice(1)}`] = (value) => {
+    kept = value;
+  };
+}
+
+async function connect() {
+  const client = new Client({ name: "agent", version: "1" });
+  const transport = new StreamableHTTPClientTransport(new URL(url), { authProvider });
+  try {
+    await client.connect(transport);
+    return client;
+  } catch (error) {
+    if (!(error instanceof UnauthorizedError)) throw error;
+    const [request] = await once(callback, "request");
+    await transport.finishAuth(new URL(request.url, redirectUrl).searchParams);
+    return connect();
+  }
+}
+
+const client = await connect();
+// When a stream is cut, this client waits out its timeout, which by default is a minute.
+const options = { onprogress: ({ progress }) => say({ progress }), timeout: 5000, resetTimeoutOnProgress: true };
+for await (const line of createInterface(process.stdin)) {
+  await client.callTool(JSON.parse(line), options).then(
+    (result) => say({ result: result.structuredContent }),
+    (error) => say({ error: String(error) }),
+  );
+}

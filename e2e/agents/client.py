@@ -1,0 +1,35 @@
+"""The official Python client, driven as `startAgent` in peers.js describes."""
+
+import asyncio
+import json
+import sys
+
+from mcp import Client
+from mcp.client.oauth import BrowserAuth
+
+
+def say(**event: object) -> None:
+    print(json.dumps(event), flush=True)
+
+
+async def open_url(url: str) -> None:
+    say(open=url)
+
+
+async def on_progress(progress: float, total: float | None, message: str | None) -> None:
+    say(progress=progress)
+
+
+async def main(url: str, document: str | None = None) -> None:
+    auth = BrowserAuth("Python agent", client_metadata_url=document, open_url=open_url)
+    async with Client(url, auth=auth) as client:
+        while line := await asyncio.to_thread(sys.stdin.readline):
+            call = json.loads(line)
+            try:
+                result = await client.call_tool(call["name"], call["arguments"], progress_callback=on_progress)
+                say(result=result.structured_content)
+            except Exception as error:  # noqa: BLE001
+                say(error=repr(error))
+
+
+asyncio.run(main(*sys.argv[1:]))
