@@ -337,10 +337,10 @@ CREATE TABLE registrations (
     -- Where it came from, which is what its limit counts by.
     network TEXT,
     -- The first user who agreed to it. With no foreign key, since others may use it too.
-    approved_by INTEGER,
+    held_for INTEGER,
     expires_at INTEGER NOT NULL
 ) STRICT;
-CREATE INDEX registrations_by_approver ON registrations (approved_by, network, seq);
+CREATE INDEX registrations_by_holder ON registrations (held_for, network, seq);
 
 -- Authorization codes, and device codes. Each becomes a grant.
 CREATE TABLE authorizations (

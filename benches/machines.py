@@ -71,7 +71,7 @@ def measure(folder: Path, in_turns: Callable[[str, list[Target]], None]) -> None
         personal = [f"pst_pat_{n}" for n in range(TOKENS)]
         resource = [resource_token(postern, n % CLIENTS) for n in range(TOKENS)]
         for kind, tokens in [("resource tokens", resource), ("workloads' JWTs", jwts)]:
-            # Postern remembers 1,024 JWTs. With more in turn, it checks the signature of each.
+            # Postern checks the signature of each JWT once a minute.
             for count in (1, 1000, TOKENS):
                 pair = [in_rotation(postern, "first", personal[:count]), in_rotation(postern, "second", tokens[:count])]
                 for target in pair:

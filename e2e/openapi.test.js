@@ -38,7 +38,7 @@ for (const [caller, status, headersFor] of [
   test(`${caller} gets no 500 and no answer outside the document`, async (t) => {
     const postern = await startPostern({
       // With no upstreams allowed, no made-up name is looked up or dialled.
-      toml: "organizations.enabled = true\nadmin = { groups = true, manage_apps = true, upstreams = [] }",
+      toml: "organizations.enabled = true\nadmin = { groups = true, manage_apps = true, services = true, upstreams = [] }",
     });
     t.after(() => postern.stop());
     postern.cli("user", "add", ADA, "--role", "owner");

@@ -33,6 +33,8 @@ pub struct Auth {
     shared: Arc<Shared>,
 }
 
+const MOST_WAITING_REGISTRATIONS: usize = 8;
+
 /// What outlives a config.
 pub struct Shared {
     pub store: Store,
@@ -44,6 +46,8 @@ pub struct Shared {
     pub(super) last_use: LastUse,
     pub(super) visits: Visits,
     strangers: Slots,
+    /// Apart from those, which sign-ins need.
+    pub(super) registering: Slots,
     latest: Mutex<Weak<Auth>>,
     /// Only a server has one.
     follow_apps: OnceLock<Box<dyn Fn() -> Result<()> + Send + Sync>>,
@@ -74,6 +78,7 @@ impl Auth {
             last_use: LastUse::default(),
             visits: Visits::default(),
             strangers: Slots::new(MOST_WAITING_STRANGERS),
+            registering: Slots::new(MOST_WAITING_REGISTRATIONS),
             latest: Mutex::default(),
             follow_apps: OnceLock::new(),
             metrics,

@@ -16,6 +16,7 @@ pub const UPSTREAM_NOT_ALLOWED: &str = "UPSTREAM_NOT_ALLOWED";
 pub struct Admin {
     pub groups: bool,
     pub manage_apps: bool,
+    pub services: bool,
     /// Where the apps that they add may run.
     upstreams: List<Network>,
 }

@@ -115,6 +115,10 @@ impl Client {
         self.secret_hash.is_none()
     }
 
+    pub fn signs_people_in(&self) -> bool {
+        self.may_use(GrantType::Code) || self.may_use(GrantType::Device)
+    }
+
     pub fn may_use(&self, grant: GrantType) -> bool {
         self.grants.contains(&grant)
     }
@@ -201,7 +205,7 @@ impl WrittenClient {
         require(
             "grants",
             has_code || has_device || is_for_itself,
-            "grants needs \"authorization_code\" or \"device_code\"",
+            "grants needs \"authorization_code\" or \"device_code\", or else \"client_credentials\"",
         )?;
         require(
             "service",

@@ -32,6 +32,12 @@ impl Section {
             let why = format!("provider.metadata_hosts: {text:?} is not a host name such as \"agent.example\"");
             host_and_port(text.trim()).ok_or_else(|| refuse("provider.metadata_hosts", why))
         };
+        let is_plain = |uri: &&RedirectUri| uri.0.starts_with("http://") && !is_loopback_redirect(&uri.0);
+        if let Some(uri) = self.register_redirects.0.iter().find(is_plain) {
+            let why =
+                format!("provider.register_redirects: {:?} needs https, or its codes would travel in the clear", uri.0);
+            return Err(refuse("provider.register_redirects", why));
+        }
         Ok(Provider {
             metadata_hosts: self.metadata_hosts.0.iter().map(host).collect::<Result<_>>()?,
             registers_loopback: self.register_redirects.0.iter().any(|uri| is_loopback_redirect(&uri.0)),

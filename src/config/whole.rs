@@ -259,7 +259,11 @@ impl Config {
         let user_fields = file.user_fields.checked()?;
         let gate = file.gate.resolve(file.apps, &context, &access, &user_fields, &public_url)?;
         let clients = clients::resolve(file.clients, &context, &access, &user_fields, &gate.hosts)?;
-        let alone = clients.iter().map(|client| &client.app).filter(|app| app.key.host().is_none());
+        let alone = clients
+            .iter()
+            .filter(|client| client.signs_people_in())
+            .map(|client| &client.app)
+            .filter(|app| app.key.host().is_none());
         let apps = gate.hosts.iter().map(|host| &host.app).chain(alone).cloned().collect();
         let demands =
             gate.every_rule().map(|rule| &rule.terms.demand).chain(clients.iter().map(|client| &client.demand));

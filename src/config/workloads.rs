@@ -78,6 +78,7 @@ pub(super) fn resolve(written: Vec<WrittenWorkload>, context: &Context, access: 
 
 impl WrittenWorkload {
     fn resolve(self, context: &Context, access: &Access) -> Result<Workload> {
+        require("service", !self.service.is_empty(), "service is missing")?;
         require("issuer", !self.issuer.is_empty(), "issuer is missing")?;
         require("scopes", !self.scopes.0.is_empty(), "scopes is missing")?;
         self.scopes.0.iter().try_for_each(|scope| access.require_permission(scope)).map_err(at_key("scopes"))?;

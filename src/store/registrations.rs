@@ -6,10 +6,10 @@ use super::values::params;
 use super::{Reader, Tx};
 use crate::model::{Result, Timestamp, UserId};
 
-/// Of those that nobody has approved. The oldest goes.
+/// Of those that no user has been asked about. The oldest goes.
 const MOST_WAITING: u32 = 10_000;
 const MOST_WAITING_OF_ONE_NETWORK: u32 = 100;
-/// Of those that one user was the first to approve, and that have no grant left.
+/// Of those that one user was the first to be asked about, and that have no grant left.
 const MOST_UNUSED: u32 = 100;
 
 pub struct Registration {
@@ -46,25 +46,30 @@ impl Tx<'_> {
             .value(sql, params![new.id, new.name, new.redirect_uris.join(" "), new.may_refresh, network, expires_at])?;
         self.keep_newest(
             MOST_WAITING_OF_ONE_NETWORK,
-            "registrations WHERE approved_by IS NULL AND network = ?1",
+            "registrations WHERE held_for IS NULL AND network = ?1",
             params![network],
         )?;
         // Now and then, since it sorts them all.
         if seq % 100 == 0 {
-            self.keep_newest(MOST_WAITING - 100, "registrations WHERE approved_by IS NULL", &[])?;
+            self.keep_newest(MOST_WAITING - 100, "registrations WHERE held_for IS NULL", &[])?;
         }
         Ok(())
     }
 
     /// From here on no stranger's can push it out.
-    pub fn approve_registration(&self, id: &str, by: UserId, expires_at: Timestamp) -> Result<()> {
-        let sql = "UPDATE registrations SET approved_by = coalesce(approved_by, ?), network = NULL, expires_at = ? WHERE id = ?";
-        self.execute(sql, params![by, expires_at, id])?;
-        let unused = "registrations WHERE approved_by = ?1 AND id != ?2 AND id NOT IN (SELECT client_id FROM grants WHERE app IS NOT NULL)";
+    pub fn hold_registration(&self, id: &str, by: UserId, until: Timestamp) -> Result<()> {
+        let sql = "UPDATE registrations SET held_for = coalesce(held_for, ?), network = NULL WHERE id = ?";
+        self.execute(sql, params![by, id])?;
+        self.extend_registration(id, until)?;
+        let unused = "registrations WHERE held_for = ?1 AND id != ?2 AND id NOT IN (SELECT client_id FROM grants WHERE app IS NOT NULL)";
         self.keep_newest(MOST_UNUSED, unused, params![by, id])
     }
 
     pub fn extend_registration(&self, id: &str, expires_at: Timestamp) -> Result<()> {
-        self.execute("UPDATE registrations SET expires_at = ? WHERE id = ?", params![expires_at, id]).map(drop)
+        self.execute(
+            "UPDATE registrations SET expires_at = ?1 WHERE id = ?2 AND expires_at < ?1",
+            params![expires_at, id],
+        )
+        .map(drop)
     }
 }

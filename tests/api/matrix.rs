@@ -234,8 +234,10 @@ fn send(server: &Server, route: &str, credential: &Credential, form_token: &str)
 
 fn check_role(rank: usize) {
     let keys = KeyServer::start();
-    let server =
-        serve(&format!("jwt.expires_in = 3600\nadmin.groups = true\nadmin.manage_apps = true\n{}", keys.settings()));
+    let server = serve(&format!(
+        "jwt.expires_in = 3600\nadmin.groups = true\nadmin.manage_apps = true\nadmin.services = true\n{}",
+        keys.settings()
+    ));
     server.ok(&["group", "add", "x"]);
     let askers = askers(&server, &keys, rank);
     server.sql("CREATE TABLE kept AS SELECT * FROM sessions");

@@ -68,6 +68,7 @@ fn follow(mut history: String, mut next: impl FnMut(&Model) -> Option<Step>) -> 
         assert_eq!(world.linked(), linked, "{history}\nThe model disagrees on who has a linked account.");
         let entering = [0, 1].map(|who| model.enters_wiki(who));
         assert_eq!(world.reported(), entering, "{history}\nThe model disagrees with the report.");
+        assert_eq!(world.service_views(), model.service_views(), "{history}\nThe model disagrees on the service.");
         let seen: Vec<_> = (0..world.held()).map(|index| world.view(index)).collect();
         if let Some(broken) = broken_law(&model, &step, &before, &seen) {
             panic!("{history}\n{broken}");

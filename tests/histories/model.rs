@@ -3,9 +3,11 @@
 mod access;
 mod codes;
 mod invitations;
+mod service;
 
 use self::codes::Code;
 use self::invitations::Invitation;
+use self::service::Service;
 use super::steps::{Flow, ROLES, Setting, Shown, Step, Way};
 
 const MINUTE: i64 = 60;
@@ -30,6 +32,7 @@ pub struct Model {
     pub codes: Vec<Code>,
     pub invitations: Vec<Invitation>,
     group_pass_until: i64,
+    pub service: Service,
     pub backup: Option<Box<Self>>,
 }
 
@@ -64,6 +67,8 @@ pub enum Kind {
     AppSession,
     /// Seen by its newest access token. It hangs on nothing if it is offline.
     Grant,
+    /// The same, as an agent has it: for the wiki, and nothing else.
+    AgentGrant,
     Token,
     AppToken,
     Outside {
@@ -118,6 +123,10 @@ impl Kind {
         matches!(self, Self::Cookie | Self::Console)
     }
 
+    pub fn is_grant(self) -> bool {
+        matches!(self, Self::Grant | Self::AgentGrant)
+    }
+
     pub fn has_row(self) -> bool {
         self.is_session() || matches!(self, Self::Token | Self::AppToken)
     }
@@ -159,12 +168,14 @@ impl Model {
     fn end_what_has_lapsed(&mut self) {
         self.apply_ends();
         self.end_lapsed_codes();
+        self.end_lapsed_client_tokens();
         for index in 0..self.held.len() {
             let Held { owner, kind, ref proof, .. } = self.held[index];
             let is_proven = !proof.is_empty() && !self.source(index).proof.is_empty();
             let has_lapsed = match kind {
                 Kind::Cookie | Kind::Console | Kind::AppSession => self.is_too_weak(owner, proof),
                 Kind::Grant => !self.meets_client(owner, is_proven),
+                Kind::AgentGrant => !self.may_have_agent(owner, is_proven),
                 _ => false,
             };
             self.held[index].has_ended |= has_lapsed;
@@ -180,6 +191,7 @@ impl Model {
         match (self.is_alive(index), self.is_in(parent.unwrap_or(index))) {
             (false, _) => View::Out,
             _ if held.kind == Kind::Grant => View::AtClient { is_proven: !held.proof.is_empty() },
+            _ if held.kind == Kind::AgentGrant => View::AtApp { passes_gate: true, opens_vault: false },
             _ if held.kind == Kind::AppToken && !self.must_enrol(held.owner) => {
                 View::AtApp { passes_gate: self.enters_wiki(held.owner), opens_vault: false }
             }
@@ -220,7 +232,7 @@ impl Model {
                 if self.held[by].kind == Kind::Cookie && self.is_alive(by) {
                     let heir = if self.held[by].owner == who { self.held.len() - 1 } else { by };
                     let apps = self.held.iter_mut().filter(|held| {
-                        matches!(held.kind, Kind::AppSession | Kind::Grant) && held.hangs_on == Some(by)
+                        (held.kind == Kind::AppSession || held.kind.is_grant()) && held.hangs_on == Some(by)
                     });
                     apps.for_each(|app| app.hangs_on = Some(heir));
                     self.held[by].has_ended = true;
@@ -235,6 +247,10 @@ impl Model {
             Step::Authorize { by, is_offline } => {
                 self.agree(by, Flow::Code { is_offline }).and_then(|code| self.redeem(code))?
             }
+            Step::AllowAgent { by, is_offline } => {
+                self.agree(by, Flow::Agent { is_offline }).and_then(|code| self.redeem(code))?
+            }
+            Step::Service(step) => self.change_service(step)?,
             Step::Agree { by, to } => drop(self.agree(by, to)?),
             Step::Redeem { code, .. } => self.redeem(code)?,
             Step::RevokeClient { by } => {
@@ -299,7 +315,7 @@ impl Model {
                 require(by.is_none_or(|by| self.resets(by, who)))?;
                 self.people[who].is_linked = false;
                 (self.people[who].factors, self.people[who].recovery_codes) = (Vec::new(), 0);
-                self.end(|held| held.owner == who && (held.kind.is_session() || held.kind == Kind::Grant));
+                self.end(|held| held.owner == who && (held.kind.is_session() || held.kind.is_grant()));
             }
             Step::Mint { by, scopes } => {
                 let who = self.is_fresh(by).then_some(self.held[by].owner)?;
@@ -358,7 +374,7 @@ impl Model {
                 self.people[who].address ^= 1;
                 self.people[who].is_linked = false;
                 self.end(|held| {
-                    held.owner == who && (held.kind.is_session() || matches!(held.kind, Kind::Grant | Kind::FastJwt))
+                    held.owner == who && (held.kind.is_session() || held.kind.is_grant() || held.kind == Kind::FastJwt)
                 });
             }
             Step::BackUp => self.backup = Some(Box::new(Self { backup: None, ..self.clone() })),
@@ -376,7 +392,7 @@ impl Model {
             Step::EndSessions { by } => {
                 require(self.is_in(by) && self.has_scope(by, "write"))?;
                 let who = self.held[by].owner;
-                self.end(|held| held.owner == who && (held.kind.is_session() || held.kind == Kind::Grant));
+                self.end(|held| held.owner == who && (held.kind.is_session() || held.kind.is_grant()));
             }
             Step::RotateSecret => self.end(|held| matches!(held.kind, Kind::Console | Kind::FastJwt)),
             Step::RotateKey { drop_old } => self.end(|held| drop_old && held.kind == Kind::IdentityJwt),
@@ -470,8 +486,11 @@ impl Model {
     }
 
     fn meets_client(&self, who: usize, is_proven: bool) -> bool {
-        let needs_proof = self.must_have_factor(who) || self.is_on(Setting::FactorAtClient);
-        self.enters_wiki(who) && (is_proven || !needs_proof)
+        self.may_have_agent(who, is_proven) && (is_proven || !self.is_on(Setting::FactorAtClient))
+    }
+
+    fn may_have_agent(&self, who: usize, is_proven: bool) -> bool {
+        self.enters_wiki(who) && (is_proven || !self.must_have_factor(who))
     }
 
     fn opens_wiki(&self, index: usize) -> bool {
@@ -503,7 +522,7 @@ impl Model {
             Kind::FastJwt | Kind::IdentityJwt | Kind::AppSession => {
                 held.hangs_on.is_some_and(|source| self.is_alive(source))
             }
-            Kind::Grant => held.hangs_on.is_none_or(|source| self.is_alive(source)),
+            Kind::Grant | Kind::AgentGrant => held.hangs_on.is_none_or(|source| self.is_alive(source)),
             Kind::ServiceJwt => false,
             Kind::Token | Kind::AppToken => true,
         };
@@ -515,8 +534,8 @@ impl Model {
     fn is_in(&self, index: usize) -> bool {
         let &Held { owner, kind, .. } = self.source(index);
         let is_excused = matches!(kind, Kind::Outside { counts_as_factor: true, .. });
-        let opens_postern =
-            self.is_alive(index) && !matches!(self.held[index].kind, Kind::AppSession | Kind::AppToken | Kind::Grant);
+        let opens_postern = self.is_alive(index)
+            && !matches!(self.held[index].kind, Kind::AppSession | Kind::AppToken | Kind::Grant | Kind::AgentGrant);
         opens_postern && (is_excused || !self.must_enrol(owner))
     }
 

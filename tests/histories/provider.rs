@@ -1,11 +1,11 @@
-//! An OpenID provider whose code is the ID token itself.
+//! An OpenID provider whose code is the ID token itself. It is also the platform of a workload.
 
 use std::sync::LazyLock;
 
 use aws_lc_rs::signature::{Ed25519KeyPair, KeyPair};
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD as BASE64;
-use serde_json::json;
+use serde_json::{Value, json};
 
 use super::client::{Reply, Request};
 use super::mock::{Mock, pairs};
@@ -34,7 +34,10 @@ pub fn callback(leaving: &Reply, email: &str, is_vouched: bool) -> Request {
         "iss": PROVIDER.url, "aud": "x", "sub": email, "email": email, "email_verified": is_vouched,
         "nonce": query["nonce"], "exp": u32::MAX,
     });
-    let signed = [json!({ "alg": "EdDSA" }), claims].map(|part| BASE64.encode(part.to_string())).join(".");
-    let token = format!("{signed}.{}", BASE64.encode(KEY.sign(signed.as_bytes())));
-    Request::new("GET", &format!("/account/oauth/acme/callback?code={token}&state={}", query["state"]))
+    Request::new("GET", &format!("/account/oauth/acme/callback?code={}&state={}", sign(&claims), query["state"]))
+}
+
+pub fn sign(claims: &Value) -> String {
+    let signed = [&json!({ "alg": "EdDSA" }), claims].map(|part| BASE64.encode(part.to_string())).join(".");
+    format!("{signed}.{}", BASE64.encode(KEY.sign(signed.as_bytes())))
 }

@@ -13,6 +13,7 @@ use super::provider::PROVIDER;
 use super::steps::{PEOPLE, ROLES, Setting};
 use crate::auth::directory::groups;
 use crate::auth::directory::orgs::{self, NewOrg};
+use crate::auth::directory::services::{self, NewService};
 use crate::auth::directory::users::{self, NewUser};
 use crate::auth::{Actor, Auth};
 use crate::model::{Digest, Timestamp, Visit, lock};
@@ -20,6 +21,8 @@ use crate::store::backup;
 use crate::{Config, Error, Evidence, Postern, Provider};
 
 pub const SIGN_INS_PER_MINUTE: usize = 12;
+pub const SERVICE_ID: i64 = 4;
+pub const WIKI: &str = "http://wiki.test";
 const SHUT: &str = "users = 'nobody@example.com'";
 const GRANTS: &str = "grants = ['authorization_code', 'refresh_token', 'device_code']";
 
@@ -87,6 +90,8 @@ impl Site {
             let (email, role) = (email.parse().unwrap(), Some(ROLES[role].into()));
             users::create(&site.auth(), site.operator(), NewUser::new(email, role)).unwrap();
         }
+        let service = NewService { name: "deploy".into(), role: Some("member".into()) };
+        assert_eq!(services::create(&site.auth(), site.operator(), &service).unwrap().id, SERVICE_ID);
         let acme = NewOrg { name: "Acme".parse().unwrap(), slug: "acme".parse().unwrap() };
         orgs::create(&site.auth(), site.operator(), acme, 3).unwrap();
         groups::create(&site.auth(), site.operator(), "ops".parse().unwrap()).unwrap();
@@ -104,10 +109,16 @@ impl Site {
                 self.restart();
             }
             Setting::FactorForAdmins => self.configure("access.require_second_factor = 'admin+'"),
-            Setting::Client => self.configure(&format!(
-                "clients = [{{ id = 'c', secret_sha256 = '{}', redirect_uris = 'c:/', {GRANTS}, app = 'wiki' }}]",
-                Digest::of("s").to_hex()
-            )),
+            Setting::Client => {
+                self.config = self.config.replace("passes = 'also'", "passes = 'also', oauth = true");
+                let (secret, platform) = (Digest::of("s").to_hex(), &PROVIDER.url);
+                self.configure(&format!(
+                    "clients = [{{ id = 'c', secret_sha256 = '{secret}', redirect_uris = 'c:/', {GRANTS}, app = 'wiki' }},
+                        {{ id = 'ci', secret_sha256 = '{secret}', grants = ['client_credentials'], service = 'deploy', resources = ['wiki'] }}]
+                     provider.register_redirects = ['http://127.0.0.1']
+                     workloads = [{{ service = 'deploy', issuer = '{platform}', claims = {{ sub = 'job' }}, scopes = ['read'] }}]"
+                ));
+            }
             Setting::RequireApp => self.configure("tokens.require_app = true"),
             Setting::StepUp => self.configure("access.step_up = '5m'"),
             Setting::ConsoleCap => self.configure("console.allowed_actions = ['read', 'write']"),

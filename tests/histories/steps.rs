@@ -6,7 +6,7 @@ use rand::seq::IndexedRandom;
 
 use super::model::{Kind, Model, View};
 
-pub const KINDS: usize = 42;
+pub const KINDS: usize = 44;
 /// Each person's first address, and the one that a rename swaps it for.
 pub const PEOPLE: [[&str; 2]; 2] = [["ada@example.com", "ada@example.org"], ["bob@example.com", "bob@example.org"]];
 pub const ROLES: [&str; 4] = ["viewer", "member", "admin", "owner"];
@@ -39,7 +39,12 @@ pub enum Step {
         by: usize,
         is_offline: bool,
     },
-    /// The first half of either of those, or of the device flow, with `Redeem` as the second.
+    /// An agent registers itself, and gets a token for the wiki.
+    AllowAgent {
+        by: usize,
+        is_offline: bool,
+    },
+    /// The first half of any of those, or of the device flow, with `Redeem` as the second.
     Agree {
         by: usize,
         to: Flow,
@@ -165,6 +170,7 @@ pub enum Step {
     MintForApp {
         by: usize,
     },
+    Service(ServiceStep),
     RotateSecret,
     RotateKey {
         drop_old: bool,
@@ -212,6 +218,24 @@ pub enum Change {
     },
 }
 
+#[derive(Clone, Copy, Debug)]
+pub enum ServiceStep {
+    GivePass { lasts: Option<i64> },
+    RemovePass,
+    JoinGroup,
+    Disable { revoke: bool },
+    Enable,
+    Get(Shows),
+}
+
+/// What a service can show. A `ClientToken` comes from `client_credentials`.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Shows {
+    Token,
+    Workload,
+    ClientToken,
+}
+
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Way {
     Code,
@@ -229,6 +253,7 @@ pub enum Way {
 pub enum Flow {
     Code { is_offline: bool },
     Device { is_offline: bool },
+    Agent { is_offline: bool },
     HandOver,
 }
 
@@ -247,6 +272,7 @@ pub enum Setting {
     ConsoleCap,
     IdleTimeout,
     FactorAtGate,
+    /// With agents, the workload and the service's client.
     Client,
     FactorAtClient,
     RequireApp,
@@ -327,7 +353,7 @@ impl Step {
             1 => Self::SetRole { by: None, who, role: usize::from(model.people[who].role == 0) },
             2 | 3 => Self::AddPasskey { by },
             4 if model.is_on(Setting::Client) => Self::RevokeClient { by },
-            _ => Self::Redeem { code, fails_first: coin && model.codes[code].flow != Flow::HandOver },
+            _ => Self::Redeem { code, fails_first: coin && model.codes[code].flow.signs_id_token() },
         })
     }
 
@@ -345,7 +371,7 @@ impl Step {
             key.map(Shown::Passkey),
         ];
         let shows = *offers.choose(random)?;
-        Some(match random.random_range(0..236) {
+        Some(match random.random_range(0..298) {
             0..22 => match *[
                 Way::Code,
                 Way::Code,
@@ -404,23 +430,23 @@ impl Step {
             120..123 => Self::ResetFactors { by: Some(mostly_session?), who },
             123..126 => Self::Fumble { who, before: random.random_range(0..5), after: random.random_range(0..4) },
             126..134 => Self::SetMember { by: by.filter(|_| coin), who, role: role.checked_sub(1) },
-            134..142 => {
+            134..142 | 286.. => {
                 let address = model.people[who].address ^ usize::from(random.random_ratio(1, 4));
                 // The model knows of no daily limit.
                 let by = by.filter(|_| model.invitations.len() < 5)?;
                 Self::Invite { by, who, address, role: role.checked_sub(1)? }
             }
-            142..174 if !model.is_on(Setting::Client) => {
+            142..174 | 236..286 if !model.is_on(Setting::Client) => {
                 Self::TurnOn(random.random_ratio(1, 3).then_some(Setting::Client)?)
             }
             142..152 => Self::Authorize { by: mostly_session?, is_offline: coin },
             152..158 => Self::Agree { by: mostly_session?, to: Flow::Code { is_offline: coin } },
             158..164 => Self::Agree { by: mostly_session?, to: Flow::Device { is_offline: coin } },
-            164..171 => Self::Refresh {
-                grant: credential(random, model, |kind| kind == Kind::Grant)?,
-                reuses: random.random_ratio(1, 4),
-                fails_first: coin,
-            },
+            164..171 => {
+                let grant = credential(random, model, Kind::is_grant)?;
+                let fails_first = coin && model.held[grant].kind == Kind::Grant;
+                Self::Refresh { grant, reuses: random.random_ratio(1, 4), fails_first }
+            }
             171 => Self::RevokeClient { by: session? },
             172..174 => Self::TurnOn(Some(Setting::FactorAtClient).filter(|&setting| !model.is_on(setting))?),
             174..178 => Self::Agree { by: mostly_session?, to: Flow::HandOver },
@@ -431,7 +457,10 @@ impl Step {
             188..222 => Self::Access(Change::draw(random, model, who)),
             222..227 => Self::MintForApp { by: mostly_session? },
             227 => Self::TurnOn(Some(Setting::RequireApp).filter(|&setting| !model.is_on(setting))?),
-            _ => Self::HandOver { by: mostly_session? },
+            228..236 => Self::HandOver { by: mostly_session? },
+            236..246 => Self::AllowAgent { by: mostly_session?, is_offline: coin },
+            246..250 => Self::Agree { by: mostly_session?, to: Flow::Agent { is_offline: coin } },
+            _ => Self::Service(ServiceStep::draw(random, model)),
         })
     }
 }
@@ -449,6 +478,26 @@ impl Change {
             8..11 => Self::SetGuest { who, is_guest: !model.people[who].is_guest },
             _ => Self::SetEnd { who, lasts },
         }
+    }
+}
+
+impl ServiceStep {
+    fn draw(random: &mut StdRng, model: &Model) -> Self {
+        let lasts = *[None, Some(60), Some(300)].choose(random).unwrap();
+        match random.random_range(0..12) {
+            0..8 if model.service.is_disabled => Self::Enable,
+            0..8 if !model.service_enters() => Self::GivePass { lasts },
+            0 => Self::RemovePass,
+            1 => Self::Disable { revoke: random.random() },
+            8 => Self::JoinGroup,
+            _ => Self::Get(*[Shows::Token, Shows::Workload, Shows::ClientToken].choose(random).unwrap()),
+        }
+    }
+}
+
+impl Flow {
+    fn signs_id_token(self) -> bool {
+        matches!(self, Self::Code { .. } | Self::Device { .. })
     }
 }
 

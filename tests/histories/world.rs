@@ -3,6 +3,7 @@
 mod access;
 mod clients;
 mod operator;
+mod service;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
@@ -51,7 +52,9 @@ struct Kept {
     /// With whose each is.
     codes: Vec<(usize, Code)>,
     /// The code and newest refresh token of each grant, by its place in `held`.
-    grants: BTreeMap<usize, (String, String)>,
+    grants: BTreeMap<usize, (Code, String)>,
+    /// Every credential that the service has had.
+    service: Vec<String>,
     invitations: Vec<String>,
     addresses: [usize; 2],
 }
@@ -119,9 +122,10 @@ impl World {
         self.site.change_client();
         let ask = |request: Request| self.site.send(request.by(&self.kept.held[index].0));
         let me = ask(get("/api/v1/me"));
-        if self.kept.grants.contains_key(&index) {
+        if let Some((code, _)) = self.kept.grants.get(&index) {
             assert_eq!(me.status, 401);
-            return self.view_at_client(&self.kept.held[index].0);
+            let token = &self.kept.held[index].0;
+            return if let Code::Agent { .. } = code { self.view_as_agent(token) } else { self.view_at_client(token) };
         }
         let is_app_token = me.status == 403 && me.json()["code"] == "TOKEN_NOT_FOR_APP";
         if is_app_token
@@ -192,6 +196,10 @@ impl World {
             Step::Authorize { by, is_offline } => {
                 self.agree(by, Flow::Code { is_offline }).and_then(|code| self.redeem(code))?
             }
+            Step::AllowAgent { by, is_offline } => {
+                self.agree(by, Flow::Agent { is_offline }).and_then(|code| self.redeem(code))?
+            }
+            Step::Service(step) => self.change_service(step)?,
             Step::Agree { by, to } => drop(self.agree(by, to)?),
             Step::Redeem { code, .. } => self.redeem(code)?,
             Step::Refresh { grant, reuses, .. } => self.refresh(grant, reuses)?,

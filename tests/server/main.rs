@@ -9,6 +9,7 @@ mod support;
 #[path = "../api/kit/mock.rs"]
 mod mock;
 
+mod agents;
 mod app;
 mod faults;
 mod lifecycle;

@@ -12,7 +12,7 @@ use crate::support::{Reply, Request, Server, Site};
 
 const PASSED: &str = "HTTP/1.1 200 OK\r\nContent-Length: 16\r\n\r\n{\"success\":true}";
 
-fn listen(serve: impl Fn(TcpStream) -> io::Result<()> + Send + Clone + 'static) -> SocketAddr {
+pub fn listen(serve: impl Fn(TcpStream) -> io::Result<()> + Send + Clone + 'static) -> SocketAddr {
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
     let address = listener.local_addr().unwrap();
     std::thread::spawn(move || {
@@ -23,7 +23,7 @@ fn listen(serve: impl Fn(TcpStream) -> io::Result<()> + Send + Clone + 'static) 
     address
 }
 
-fn read_head(stream: impl Read) -> String {
+pub fn read_head(stream: impl Read) -> String {
     let lines = BufReader::with_capacity(1, stream).lines().map_while(Result::ok);
     lines.take_while(|line| !line.is_empty()).collect::<Vec<_>>().join("\n")
 }

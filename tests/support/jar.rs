@@ -44,6 +44,9 @@ impl Jar {
 pub fn filled_in(origin: &str, page: &Reply, path: &str, typed: &[(&str, &str)]) -> Request {
     let (_, form) = page.text.split_once(&format!(r#"<form method="post" action="{path}""#)).expect(&page.text);
     let inputs = form.split("</form>").next().unwrap().split(r#"<input type="hidden" name=""#).skip(1);
-    let hidden = inputs.map(|input| (input.split('"').next().unwrap(), input.split('"').nth(2).unwrap()));
+    let hidden =
+        inputs.map(|input| (input.split('"').next().unwrap(), input.split('"').nth(2).unwrap().replace("&amp;", "&")));
+    let hidden: Vec<_> = hidden.collect();
+    let hidden = hidden.iter().map(|(name, value)| (*name, value.as_str()));
     Request::new("POST", &format!("{origin}{path}")).form(&typed.iter().copied().chain(hidden).collect::<Vec<_>>())
 }

@@ -18,6 +18,7 @@ pub struct NewService {
 }
 
 pub fn create(auth: &Auth, actor: Actor, new: &NewService) -> Result<User> {
+    require_turned_on(auth, actor)?;
     let (access, email) = (&auth.config.access, Email::of_service(&new.name)?);
     let role = new.role.as_deref().unwrap_or(access.roles.lowest());
     users::require_known(access, Some(role), None)?;
@@ -56,4 +57,11 @@ pub fn with_id(auth: &Auth, id: UserId) -> Result<User> {
     } else {
         Err(Error::forbidden("That is a person, who makes their own tokens").coded("NOT_A_SERVICE"))
     }
+}
+
+/// Whatever lets a service in waits for the operator's word. Shutting one out never does.
+pub fn require_turned_on(auth: &Auth, actor: Actor) -> Result<()> {
+    let message = "Services are kept on the command line here. To add them or their tokens this way, put services = true under [admin] in the config";
+    let is_on = actor.caller.is_none() || auth.config.admin.services;
+    is_on.then_some(()).ok_or_else(|| Error::forbidden(message).coded("SERVICES_OFF"))
 }

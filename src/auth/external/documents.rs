@@ -22,6 +22,8 @@ const MOST_AT_ONCE: usize = 8;
 const MOST_REDIRECTS: usize = 10;
 const LONGEST_REDIRECT: usize = 500;
 const LONGEST_NAME: usize = 80;
+/// The Hangul fillers.
+const BLANK_LETTERS: [char; 4] = ['\u{115f}', '\u{1160}', '\u{3164}', '\u{ffa0}'];
 
 /// The fields of RFC 7591 that count here. Any others are ignored.
 #[derive(Default, Deserialize)]
@@ -46,16 +48,20 @@ pub struct Documents {
 impl SelfDescription {
     /// On one line, and without what could hide or reorder the words around it.
     pub fn name(&self) -> String {
-        let is_shown = |c: &char| c.is_alphanumeric() || c.is_ascii_punctuation() || *c == ' ';
+        let is_shown =
+            |c: &char| (c.is_alphanumeric() && !BLANK_LETTERS.contains(c)) || c.is_ascii_punctuation() || *c == ' ';
         let words = Vec::from_iter(self.client_name.as_deref().unwrap_or_default().split_whitespace()).join(" ");
         let name: String = words.chars().filter(is_shown).take(LONGEST_NAME).collect();
         if name.trim().is_empty() { "A program with no name".into() } else { name }
     }
 
-    /// The first few that are sound and `is_allowed`.
+    /// The first few that are sound and `is_allowed`. With a backslash, parsers disagree on the host.
     pub fn redirect_uris(&self, is_allowed: impl Fn(&str) -> bool) -> Vec<RedirectUri> {
-        let allowed =
-            self.redirect_uris.iter().flatten().filter(|uri| uri.len() <= LONGEST_REDIRECT && is_allowed(uri));
+        let allowed = self
+            .redirect_uris
+            .iter()
+            .flatten()
+            .filter(|uri| uri.len() <= LONGEST_REDIRECT && !uri.contains('\\') && is_allowed(uri));
         allowed.filter_map(|uri| uri.parse().ok()).take(MOST_REDIRECTS).collect()
     }
 
@@ -113,7 +119,7 @@ impl Documents {
                 .fetch_up_to(request.map_err(|error| error.to_string())?, PATIENCE, LARGEST)
                 .map_err(|error| {
                     log::warn!("event=metadata_unreachable cause={:?}", error.cause.unwrap_or_default());
-                    format!("it could not be read within {} seconds and {LARGEST} bytes", PATIENCE.as_secs())
+                    format!("its server cannot be reached, or sends more than {LARGEST} bytes, or is too slow")
                 })?;
             if response.status() != StatusCode::OK {
                 return Err(format!("its server answers {}", response.status().as_u16()));

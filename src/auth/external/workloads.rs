@@ -12,7 +12,7 @@ use crate::config::{Config, Target, Workload};
 use crate::model::{AppKey, Digest, MINUTE, Timestamp, lock};
 use crate::outbound::Client;
 
-const MOST_REMEMBERED: NonZeroUsize = NonZeroUsize::MIN.saturating_add(1023);
+const MOST_REMEMBERED: NonZeroUsize = NonZeroUsize::MIN.saturating_add(16_383);
 
 pub struct Workloads {
     /// One for each of `[[workloads]]`. Those with the same issuer and keys share theirs.

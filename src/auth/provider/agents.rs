@@ -6,15 +6,15 @@ use schemars::JsonSchema;
 use serde::Serialize;
 
 use super::errors::refusal;
-use crate::auth::Auth;
 use crate::auth::external::SelfDescription;
 use crate::auth::usage::rate_limit::Lane;
+use crate::auth::{Auth, Authority};
 use crate::config::{Client, RedirectUri};
 use crate::model::{DAY, Error, Holder, Result, Timestamp, UserId, Visit, network_of};
 use crate::store::{Registration, Tx};
 
 /// No listed client's id can have a tilde.
-const REGISTERED: &str = "agent~";
+pub const REGISTERED: &str = "agent~";
 const AWAITS_APPROVAL: Duration = DAY;
 /// From its last use. That is longer than a grant lasts unused, so none in use expires.
 const LASTS: Duration = DAY.saturating_mul(90);
@@ -36,7 +36,8 @@ pub fn register(auth: &Auth, json: &[u8], lane: Lane, visit: Visit) -> Result<Re
     if !provider.registers() {
         return Err(Error::not_found("Clients cannot register themselves here"));
     }
-    auth.limiter.count_for_agent(&auth.config, network.map_or(Holder::Unknown, Holder::Network), lane, visit.now)?;
+    let asker = network.map_or(Holder::Unknown, Holder::Network);
+    auth.limiter.count_for_agent(&auth.config, asker, lane, visit.now)?;
     let described = serde_json::from_slice::<SelfDescription>(json)
         .ok()
         .filter(|described| described.has_grant("authorization_code"));
@@ -52,7 +53,8 @@ pub fn register(auth: &Auth, json: &[u8], lane: Lane, visit: Visit) -> Result<Re
     if new.redirect_uris.is_empty() {
         return Err(refusal("invalid_redirect_uri", "None of the redirect_uris is in provider.register_redirects"));
     }
-    auth.write_for_stranger(visit, |tx| tx.insert_registration(&new, network, visit.now + AWAITS_APPROVAL))?;
+    let _slot = auth.registering.take(asker).ok_or_else(|| Error::unavailable("too many registrations are waiting"))?;
+    auth.write(|tx| tx.insert_registration(&new, network, visit.now + AWAITS_APPROVAL))?;
     Ok(Registered {
         client_id: new.id,
         client_id_issued_at: visit.now.seconds(),
@@ -104,8 +106,14 @@ pub fn described(
     })
 }
 
+/// While someone reads the question, so that strangers' registrations cannot push out the one that it is about.
+pub fn hold_for(auth: &Auth, client: &Client, caller: &Authority, now: Timestamp) -> Result<()> {
+    let hold = |tx: &Tx| tx.hold_registration(&client.id, caller.user_id(), now + AWAITS_APPROVAL);
+    if client.id.starts_with(REGISTERED) { auth.write(hold) } else { Ok(()) }
+}
+
 pub(super) fn note_approval(tx: &Tx, client: &Client, by: UserId, now: Timestamp) -> Result<()> {
-    if client.id.starts_with(REGISTERED) { tx.approve_registration(&client.id, by, now + LASTS) } else { Ok(()) }
+    if client.id.starts_with(REGISTERED) { tx.hold_registration(&client.id, by, now + LASTS) } else { Ok(()) }
 }
 
 pub(super) fn note_use(tx: &Tx, client: &Client, now: Timestamp) -> Result<()> {

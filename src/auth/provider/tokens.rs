@@ -164,7 +164,7 @@ pub fn for_service(
             service.ok_or_else(|| refusal("unauthorized_client", "The service of this client does not exist"))?;
         let caller = grants::admit(auth, &grant, &Arc::new(service), now);
         let caller = caller
-            .ok_or_else(|| invalid_target("The service is disabled, or may not enter that app. It needs a pass"))?;
+            .ok_or_else(|| invalid_target("The service may not enter there: it is disabled or has no pass, or the place asks for more than it has"))?;
         auth.limiter
             .count(&auth.config.access, Some(&caller), Lane::Own, visit)
             .map_or(Ok(()), |usage| usage.require_within(now))?;

@@ -2,6 +2,7 @@
 
 use crate::auth::Auth;
 use crate::auth::authority::Entrance;
+use crate::config::Rule;
 use crate::model::Result;
 
 pub fn of(auth: &Auth) -> Result<Vec<String>> {
@@ -10,6 +11,12 @@ pub fn of(auth: &Auth) -> Result<Vec<String>> {
         let name = email.service_name().unwrap_or_default();
         warnings.extend(auth.store.read(|db| db.user_by_email(&email))?.is_none().then(|| {
             format!("{place} names the service {name}, which does not exist. Add it with `postern service add {name}`")
+        }));
+    }
+    for Rule { name: place, terms, .. } in config.gate.hosts.iter().map(|host| &host.rule) {
+        let services = terms.demand.users.iter().flatten().filter_map(|pattern| pattern.as_address());
+        warnings.extend(services.filter(|email| email.service_name().is_some()).map(|email| {
+            format!("{place} has {email} among its users, but a service enters an app only with a pass. Give it one")
         }));
     }
     for client in &config.clients {

@@ -55,6 +55,7 @@ pub fn create(call: &Call, caller: &Authority) -> Result<Response> {
 }
 
 pub fn create_for_service(call: &Call, caller: &Authority) -> Result<Response> {
+    services::require_turned_on(call.auth, call.actor(caller))?;
     create_for(call, caller, services::with_id(call.auth, call.user_id()?)?.id)
 }
 

@@ -2,17 +2,19 @@
 
 use std::net::IpAddr;
 
-use http::header::{ACCEPT, ACCESS_CONTROL_REQUEST_METHOD, ORIGIN, SEC_WEBSOCKET_KEY, UPGRADE};
+use http::header::{ACCEPT, ACCESS_CONTROL_REQUEST_METHOD, AUTHORIZATION, ORIGIN, SEC_WEBSOCKET_KEY, UPGRADE};
 use http::{HeaderMap, Method};
 
 use crate::auth::Authority;
 use crate::auth::authority::{Denial, Reason, gate};
+use crate::auth::credentials::grants::RESOURCE_TOKEN_PREFIX;
 use crate::config::{AppHost, Config, Gate, Place, Rule, Target};
 use crate::model::header_names::{as_cgi_reads, is_plain_name};
 use crate::model::{Error, Result};
 
 const OVERRIDES: [&str; 3] = ["x-http-method-override", "x-http-method", "x-method-override"];
 const MOST_METHODS: usize = 4;
+
 pub struct Question<'a> {
     /// As in the address bar.
     pub url: Target<'a>,
@@ -111,9 +113,12 @@ impl<'a> Question<'a> {
         })
     }
 
-    /// Whether a person is there to follow a redirect or read a page.
+    /// Whether a person is there to follow a redirect or read a page. An agent gets no page, which would name its user.
     pub fn is_navigation(&self) -> bool {
+        let is_an_agents =
+            self.header(AUTHORIZATION.as_str()).is_some_and(|value| value.contains(RESOURCE_TOKEN_PREFIX));
         !self.is_websocket
+            && !is_an_agents
             && !self.is_xhr()
             && self.header(ACCEPT.as_str()).is_some_and(|accept| accept.contains("text/html"))
     }

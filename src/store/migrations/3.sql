@@ -126,7 +126,7 @@ CREATE TABLE registrations (
     redirect_uris TEXT NOT NULL,
     may_refresh INTEGER NOT NULL,
     network TEXT,
-    approved_by INTEGER,
+    held_for INTEGER,
     expires_at INTEGER NOT NULL
 ) STRICT;
-CREATE INDEX registrations_by_approver ON registrations (approved_by, network, seq);
+CREATE INDEX registrations_by_holder ON registrations (held_for, network, seq);

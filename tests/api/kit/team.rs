@@ -10,6 +10,7 @@ pub const VAULT: &str = "https://vault.test/";
 pub const OPEN: &str = "https://open.test/";
 
 const APPS: &str = "admin.groups = true
+    admin.services = true
     organizations.enabled = true
     apps = [
       { id = 'wiki', name = 'Wiki', url = 'https://wiki.test', role = 'member+', passes = 'also', basic = true },

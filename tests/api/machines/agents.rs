@@ -146,8 +146,34 @@ fn strangers_registrations_are_bounded_and_push_out_none_in_use() {
     }
     assert_eq!(
         server.count(
-            "registrations WHERE approved_by IS NULL AND expires_at > (SELECT max(created_at) + 86400000 FROM sessions)"
+            "registrations WHERE held_for IS NULL AND expires_at > (SELECT max(created_at) + 86400000 FROM sessions)"
         ),
         0
     );
+}
+
+#[test]
+fn it_learns_nothing_from_a_page_or_a_silent_request_and_its_words_stay_its_own() {
+    let server = serve_tools(REGISTERS, "");
+    let (bob, id) = (server.cookie(BOB), register(&server, &json!({ "client_name": "Call us now" })));
+    let token = access(&sign_in(&server, &bob, &id));
+    let refused = server.gate("GET", &format!("{MCP}/vault")).header("accept", "text/html").by(&token).send();
+    assert!(!refused.expect(403).text.contains(BOB));
+    for by in [&bob, &Credential::Nothing] {
+        assert_eq!(ask(&server, by, &id, &[("prompt", "none")]).sent_back()["error"], "consent_required");
+    }
+    let page = ask(&server, &Credential::Nothing, &id, &[("response_type", "x"), ("response_mode", "form_post")]);
+    assert!(!page.expect(200).text.contains("Call us now"));
+    assert!(ask(&server, &bob, "agent~gone", &[]).expect(400).text.contains("registration has ended"));
+}
+
+#[test]
+fn no_stranger_pushes_out_the_registration_that_someone_is_being_asked_about() {
+    let server = serve_tools(&format!("{REGISTERS}\nrate_limits.anonymous = 0"), "");
+    let (bob, id) = (server.cookie(BOB), register(&server, &json!({})));
+    let page = ask(&server, &bob, &id, &[]).expect(200);
+    for _ in 0..101 {
+        register(&server, &json!({}));
+    }
+    assert!(allow(&server, &bob, &page).sent_back().contains_key("code"));
 }

@@ -4,7 +4,7 @@ use serde_json::json;
 
 use super::services::DEPLOY;
 use crate::kit::oidc::serve_clients;
-use crate::kit::{ADA, BOB, hidden};
+use crate::kit::{ADA, BOB};
 use crate::support::{Credential, Reply, Server};
 
 pub const MCP: &str = "https://tools.test/mcp";
@@ -25,11 +25,7 @@ pub fn serve_tools(settings: &str, keys: &str) -> Server {
 }
 
 pub fn allow(server: &Server, by: &Credential, page: &Reply) -> Reply {
-    server.post_form(
-        "/oauth/consent",
-        by,
-        &[("request", &hidden(page, "request").replace("&amp;", "&")), ("decision", "allow")],
-    )
+    server.form(page, "/oauth/consent", &[("decision", "allow")]).by(by).send()
 }
 
 pub fn access(tokens: &Reply) -> Credential {

@@ -4,7 +4,7 @@ use serde_json::json;
 
 use crate::kit::issuer::{KeyServer, Outsider};
 use crate::kit::team::{OPEN, WIKI, team};
-use crate::kit::{ADA, BOB, LOGS};
+use crate::kit::{ADA, BOB, LOGS, serve};
 use crate::support::Credential;
 
 pub const DEPLOY: &str = "deploy@service.invalid";
@@ -116,4 +116,18 @@ fn one_that_is_named_stays_and_one_that_is_missing_is_warned_of() {
     for line in ["service remove deploy", &format!("user remove {DEPLOY}")] {
         server.tries(line).expect_failure(1, "SERVICE_IN_USE");
     }
+}
+
+#[test]
+fn only_the_command_line_lets_one_in_until_admin_services_is_on() {
+    let server = serve("");
+    let ada = server.cookie(ADA);
+    server.does("service add deploy");
+    let post = |path: &str, body| server.post(path).by(&ada).json(&body).send();
+    post("/api/v1/services", json!({ "name": "other" })).expect_code(403, "SERVICES_OFF");
+    post("/api/v1/users/2/tokens", json!({ "name": "ci", "scopes": ["read"] })).expect_code(403, "SERVICES_OFF");
+    server
+        .post_form("/admin/users/2/tokens", &ada, &[("name", "ci"), ("scope", "read"), ("expires", "never")])
+        .expect(403);
+    server.request("DELETE", "/api/v1/services/deploy").by(&ada).send().expect(204);
 }

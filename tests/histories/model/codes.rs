@@ -33,8 +33,11 @@ impl Model {
         self.codes[code].was_tried = true;
         let Code { session, flow, ref proof, expires_at, has_ended, .. } = self.codes[code];
         require(!has_ended && self.now < expires_at && self.is_alive(session))?;
-        let (kind, lifetime) =
-            if flow == Flow::HandOver { (Kind::AppSession, 999 * DAY) } else { (Kind::Grant, 60 * MINUTE) };
+        let (kind, lifetime) = match flow {
+            Flow::HandOver => (Kind::AppSession, 999 * DAY),
+            Flow::Agent { .. } => (Kind::AgentGrant, 60 * MINUTE),
+            Flow::Code { .. } | Flow::Device { .. } => (Kind::Grant, 60 * MINUTE),
+        };
         let draft = self.draft(self.held[session].owner, kind, lifetime);
         self.held.push(Held { hangs_on: (!is_offline(flow)).then_some(session), proof: proof.clone(), ..draft });
         Some(())
@@ -42,7 +45,8 @@ impl Model {
 
     pub(super) fn revoke_client(&mut self, who: usize) {
         self.end(|held| held.owner == who && held.kind == Kind::Grant);
-        self.codes_of(who).for_each(|code| code.has_ended |= code.flow != Flow::HandOver);
+        self.codes_of(who)
+            .for_each(|code| code.has_ended |= matches!(code.flow, Flow::Code { .. } | Flow::Device { .. }));
     }
 
     pub(super) fn withdraw_from_codes(&mut self, who: usize, factor: Factor) {
@@ -61,6 +65,7 @@ impl Model {
             Flow::HandOver => {
                 !(self.people[who].is_disabled || self.must_enrol(who) || self.is_too_weak(who, &code.proof))
             }
+            Flow::Agent { .. } => self.may_have_agent(who, !code.proof.is_empty()),
             _ => self.meets_client(who, !code.proof.is_empty()),
         }
     }
@@ -72,5 +77,8 @@ impl Model {
 }
 
 fn is_offline(flow: Flow) -> bool {
-    matches!(flow, Flow::Code { is_offline: true } | Flow::Device { is_offline: true })
+    matches!(
+        flow,
+        Flow::Code { is_offline: true } | Flow::Device { is_offline: true } | Flow::Agent { is_offline: true }
+    )
 }

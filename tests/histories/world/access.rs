@@ -22,11 +22,7 @@ impl World {
                 let to = who.map_or(Recipient::Group("ops".into()), |who| Recipient::User(user_id(who)));
                 passes::give(auth, operator, auth.config.app("wiki")?, &to, end(lasts)).map(drop)
             }
-            Change::RemovePass { who } => {
-                let all = passes::list(auth, PassesOf::All, PageRequest { after: None, limit: 10 })?.items;
-                let theirs = all.iter().find(|pass| pass.user_id == who.map(user_id));
-                passes::remove(auth, operator, "wiki", theirs.map_or("none", |pass| &pass.id))
-            }
+            Change::RemovePass { who } => self.remove_pass(who.map(user_id)),
             Change::JoinGroup { who, lasts } => {
                 groups::put_members(auth, operator, "ops", &[user_id(who)], end(lasts)).map(drop)
             }
@@ -34,6 +30,14 @@ impl World {
             Change::SetGuest { who, is_guest } => update(who, Changes { guest: Some(is_guest), ..Changes::default() }),
             Change::SetEnd { who, lasts } => update(who, Changes { until: Some(end(lasts)), ..Changes::default() }),
         }
+    }
+
+    /// With no `holder`, the group's.
+    pub(super) fn remove_pass(&self, holder: Option<i64>) -> Result<(), Error> {
+        let auth = &self.site.auth();
+        let all = passes::list(auth, PassesOf::All, PageRequest { after: None, limit: 10 })?.items;
+        let theirs = all.iter().find(|pass| pass.user_id == holder);
+        passes::remove(auth, self.site.operator(), "wiki", theirs.map_or("none", |pass| &pass.id))
     }
 
     /// Whether `access` lists each person at the wiki.

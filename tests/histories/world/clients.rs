@@ -1,17 +1,30 @@
-//! The OpenID client's steps, and an app's.
+//! The OpenID client's steps, an agent's and an app's.
+
+use serde_json::json;
 
 use super::super::client::{Credential, Request};
 use super::super::gate::question;
+use super::super::jar::filled_in;
 use super::super::mock::pairs;
 use super::super::model::View;
+use super::super::site::WIKI;
 use super::super::steps::{Flow, Step};
 use super::{APP_COOKIE, World, get, post};
 use crate::auth::provider::tokens;
+
+const AGENT_REDIRECT: &str = "http://127.0.0.1/";
+/// With `CHALLENGE`, the example of RFC 7636.
+const VERIFIER: &str = "dBjftJeZ4CVP-mB92K27uhbUJU1p1r_wW1gFWFOEjXk";
+const CHALLENGE: &str = "E9Melhoa2OwvFrEMTJguCHaoeK1t8URWbuGJSstw-cM";
 
 #[derive(Clone)]
 pub enum Code {
     Authorization(String),
     Device(String),
+    Agent {
+        client_id: String,
+        code: String,
+    },
     /// The URL that has it, and the cookie of the browser that it is for.
     HandOver(String, Credential),
 }
@@ -25,6 +38,13 @@ fn trade(code: &Code) -> Request {
     match code {
         Code::Authorization(code) => token("authorization_code", ("code", code)),
         Code::Device(code) => token("urn:ietf:params:oauth:grant-type:device_code", ("device_code", code)),
+        Code::Agent { client_id, code } => post("/oauth/token").form(&[
+            ("grant_type", "authorization_code"),
+            ("client_id", client_id),
+            ("code", code),
+            ("redirect_uri", AGENT_REDIRECT),
+            ("code_verifier", VERIFIER),
+        ]),
         Code::HandOver(url, browser) => question("", "GET", url).by(browser),
     }
 }
@@ -37,6 +57,14 @@ impl World {
         // Only a refresh would show it from outside, and that changes the grant.
         let (token, _) = tokens::look_up(&self.site.auth(), token.secret(), self.site.now).unwrap().unwrap();
         View::AtClient { is_proven: token.grant.proof.is_given() }
+    }
+
+    pub(super) fn view_as_agent(&self, token: &Credential) -> View {
+        let passes = |request: Request| self.site.send(request.by(token)).status == 200;
+        let [other, wiki, vault] = ["other.test/", "wiki.test/", "wiki.test/vault"]
+            .map(|url| passes(question("", "GET", &format!("http://{url}"))));
+        assert!(!other && !passes(get("/oauth/userinfo")), "an agent's token opens more than its app");
+        if wiki || vault { View::AtApp { passes_gate: wiki, opens_vault: vault } } else { View::Out }
     }
 
     pub(super) fn agree(&mut self, by: usize, flow: Flow) -> Option<usize> {
@@ -63,6 +91,19 @@ impl World {
                 )?;
                 Code::Device(started.field("device_code"))
             }
+            Flow::Agent { is_offline } => {
+                let described = json!({ "redirect_uris": [AGENT_REDIRECT], "grant_types": ["authorization_code", "refresh_token"] });
+                let client_id = self.site.send(post("/oauth/register").json(&described)).expect(201).field("client_id");
+                let asked = format!(
+                    "/oauth/authorize?client_id={client_id}&redirect_uri={AGENT_REDIRECT}&response_type=code&resource={WIKI}\
+                     &code_challenge={CHALLENGE}&code_challenge_method=S256&scope={}",
+                    scope(is_offline).replace(' ', "+")
+                );
+                let page = self.call(by, get(&asked)).filter(|page| page.text.contains("/oauth/consent"))?;
+                let back = self.site.send(filled_in("", &page, "/oauth/consent", &[("decision", "allow")]).by(browser));
+                let query = back.header("location")?.strip_prefix(AGENT_REDIRECT)?.strip_prefix('?')?;
+                Code::Agent { client_id, code: pairs(query).remove("code")? }
+            }
             Flow::HandOver => {
                 let leaving = self.site.send(question("", "GET", "http://wiki.test/").header("accept", "text/html"));
                 let back = self.site.send(get(leaving.header("location").unwrap()).by(browser));
@@ -84,7 +125,7 @@ impl World {
             Code::HandOver(..) => {
                 Credential::Cookie(format!("{APP_COOKIE}{0}; postern_session={0}", answer.cookie().secret()))
             }
-            Code::Authorization(code) | Code::Device(code) => {
+            _ => {
                 self.kept.grants.insert(self.held(), (code, answer.field("refresh_token")));
                 Credential::Bearer(answer.field("access_token"))
             }
@@ -96,7 +137,8 @@ impl World {
     pub(super) fn refresh(&mut self, grant: usize, reuses: bool) -> Option<()> {
         let tokens = Some(self.site.send(self.refresh_request(grant))).filter(|reply| reply.status == 200)?;
         let (code, token) = self.kept.grants.get_mut(&grant).unwrap();
-        reuses.then(|| self.site.send(trade(&Code::Authorization(code.clone()))).expect(400));
+        let again = if let Code::Device(code) = code { Code::Authorization(code.clone()) } else { code.clone() };
+        reuses.then(|| self.site.send(trade(&again)).expect(400));
         *token = tokens.field("refresh_token");
         self.kept.held[grant].0 = Credential::Bearer(tokens.field("access_token"));
         Some(())
@@ -119,6 +161,11 @@ impl World {
     }
 
     fn refresh_request(&self, grant: usize) -> Request {
-        as_client("/oauth/token", &[("grant_type", "refresh_token"), ("refresh_token", &self.kept.grants[&grant].1)])
+        let (code, token) = &self.kept.grants[&grant];
+        let [grant_type, token] = [("grant_type", "refresh_token"), ("refresh_token", token)];
+        match code {
+            Code::Agent { client_id, .. } => post("/oauth/token").form(&[grant_type, token, ("client_id", client_id)]),
+            _ => as_client("/oauth/token", &[grant_type, token]),
+        }
     }
 }

@@ -30,12 +30,11 @@ fn page(call: &Call, caller: &Authority, error: Option<&Error>) -> Result<Respon
     let (access, typed) = (&call.config.access, call.form());
     caller.judge(access, &Demand::permission("users:read"))?;
     let found = services::list(call.auth, call.query().page()?)?;
-    let roles =
-        Vec::from_iter(users::grantable(access, caller).iter().filter(|role| *role != access.roles.highest()).cloned());
+    let roles = users::grantable_to(access, caller, true);
     let fields = html! {
         div.fields {
             label { "Name" input type="text" name="name" value=(typed.text("name")) placeholder="deploy" maxlength="63" autocomplete="off" autocapitalize="none" required; }
-            (parts::select("role", "Role", &roles, typed.get("role").unwrap_or(access.roles.lowest())))
+            (parts::select("role", "Role", roles, typed.get("role").unwrap_or(access.roles.lowest())))
         }
         p.hint { "The role counts at the API. To enter an app, a service needs a pass." }
         button.primary { "Add service" }
@@ -48,7 +47,7 @@ fn page(call: &Call, caller: &Authority, error: Option<&Error>) -> Result<Respon
     let content = html! {
         (parts::outcome(call, error))
         @if let Some(form) = again::or_form(call, caller, &Demand::to_equip_service(access.roles.lowest()), "to add a service", form) {
-            section aria-label="A new service" { (form) }
+            @if call.config.admin.services { section aria-label="A new service" { (form) } }
         }
         section aria-label="Services" {
             @if found.items.is_empty() { p.empty { "There are none yet. A service is a user for a program, such as a CI job. It needs no mailbox." } }

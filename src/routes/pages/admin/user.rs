@@ -87,6 +87,7 @@ pub fn revoke_token(call: &Call, caller: &Authority) -> Result<Response> {
 }
 
 pub fn create_token(call: &Call, caller: &Authority) -> Result<Response> {
+    services::require_turned_on(call.auth, call.actor(caller))?;
     let service = services::with_id(call.auth, call.user_id()?)?;
     token_forms::submit(call, caller, service.id, &format!("/admin/users/{}", service.id))
         .or_else(|error| retry(call, &error, |error| page(call, caller, Some(error))))
@@ -135,7 +136,7 @@ fn page(call: &Call, caller: &Authority, error: Option<&Error>) -> Result<Respon
         @if user.has_factor() { (factor_section(call, caller, &user, &base)) }
         (providers::section(call, caller, user.id, &base, caller.judge(access, &Demand::to_reset(&user.role)))?)
         @if !user.service { (lists.sessions("End all sessions")?) }
-        (lists.tokens(&html! { @if user.service { (token_forms::of_service(call, caller, &user, &base)) } })?)
+        (lists.tokens(&html! { @if user.service && call.config.admin.services { (token_forms::of_service(call, caller, &user, &base)) } })?)
         @if may_edit { (access_section(call, caller, &user, &base)) }
     };
     Ok(layout::app(call, caller, user.email.as_str(), &content))
@@ -146,7 +147,7 @@ fn profile_form(call: &Call, caller: &Authority, user: &User, base: &str) -> Mar
     let fields = html! {
         div.fields {
             label { "Name" input type="text" name="name" value=(form.get("name").unwrap_or(&user.name)) maxlength="200" autocomplete="off"; }
-            (parts::select("role", "Role", super::users::grantable(access, caller), &user.role))
+            (parts::select("role", "Role", super::users::grantable_to(access, caller, user.service), &user.role))
             (parts::select("tier", "Tier", access.tiers.names(), &user.tier))
             (user_fields::inputs(call, user, |_| true))
         }
@@ -220,6 +221,12 @@ fn access_section(call: &Call, caller: &Authority, user: &User, base: &str) -> M
             "Their end is taken away. To let them back in for a while, choose a new end above instead.",
             "Enable",
         )
+    } else if user.service {
+        if is_active {
+            ("Disable this service", "Its tokens and workloads stop working at once.", "Disable")
+        } else {
+            ("Enable this service", "Its workloads, and any tokens listed above, work again.", "Enable")
+        }
     } else if !is_active {
         ("Enable this user", "They can sign in, and any sessions and tokens listed above work again.", "Enable")
     } else {
@@ -234,8 +241,12 @@ fn access_section(call: &Call, caller: &Authority, user: &User, base: &str) -> M
     };
     let removal = html! {
         p.hint {
-            "This deletes their sessions, tokens and second factors for good. The audit trail stays. "
-            "If a pattern admits their address, they can sign in again as a new user."
+            @if user.service {
+                "This deletes its tokens and passes for good. The audit trail stays."
+            } @else {
+                "This deletes their sessions, tokens and second factors for good. The audit trail stays. "
+                "If a pattern admits their address, they can sign in again as a new user."
+            }
         }
         button.danger { "Remove for good" }
     };

@@ -40,6 +40,12 @@ pub(super) fn grantable<'a>(access: &'a Access, caller: &Authority) -> &'a [Stri
     &access.roles.names()[..access.roles.rank(caller.role()).map_or(0, |rank| rank + 1)]
 }
 
+/// A service never has the highest role.
+pub(super) fn grantable_to<'a>(access: &'a Access, caller: &Authority, is_service: bool) -> &'a [String] {
+    let roles = grantable(access, caller);
+    &roles[..roles.len().min(access.roles.names().len() - usize::from(is_service))]
+}
+
 pub(super) fn status(user: &User, now: Timestamp) -> Markup {
     html! {
         @if user.disabled { span.badge.bad { "Disabled" } }

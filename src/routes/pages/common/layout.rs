@@ -129,6 +129,7 @@ fn links(call: &Call, caller: &Authority, all: &[Link], here: &str) -> Markup {
     let is_in_use = |path| match path {
         "/admin/apps" => call.config.admin.manage_apps || !call.config.apps.is_empty(),
         "/admin/groups" => call.config.admin.groups,
+        "/admin/services" => call.config.admin.services,
         "/admin/orgs" => call.config.access.organizations.enabled,
         _ => true,
     };

@@ -11,7 +11,7 @@ use crate::auth::authority::Denial;
 use crate::auth::authority::GrantTerms;
 use crate::auth::provider::clients;
 use crate::auth::provider::errors::refusal;
-use crate::auth::provider::{claims, codes};
+use crate::auth::provider::{agents, claims, codes};
 use crate::model::{Error, Kind, Outcome, Result, path};
 use crate::routes::pages::common::failure::sign_in_url;
 use crate::routes::pages::common::{again, parts};
@@ -42,7 +42,9 @@ fn answer(call: &Call, fields: &Fields, has_consented: bool) -> Result<Response>
         .and_then(|request| Attempt { call, fields, back: &back, request }.go_on(has_consented));
     match outcome {
         // A client that hears of these may start again at once, and for ever.
-        Err(error) if !(error.is_outage() || error.kind == Kind::TooMany) => back.with_error(call, &error),
+        Err(error) if error.is_outage() || error.kind == Kind::TooMany => Err(error),
+        Err(error) if has_consented => back.with_error(call, &error),
+        Err(error) => back.with_early_error(call, &error),
         outcome => outcome,
     }
 }
@@ -59,6 +61,10 @@ impl Attempt<'_> {
         let (Self { call, back, request, .. }, client) = (&self, &*self.back.client);
         let (asked, now) = (&request.asked, call.visit.now);
         let terms = clients::terms(call.config, client, asked)?;
+        if client.is_agent {
+            // First, so that it cannot find out unseen whether anyone is signed in, or may enter.
+            self.require_person("consent_required", "The user must agree")?;
+        }
         codes::require_network(&terms, call.certain_client())?;
         let caller = match call.visitor()? {
             Some(caller)
@@ -85,6 +91,7 @@ impl Attempt<'_> {
         }
         if !has_consented && (request.wants_consent || codes::needs_consent(call.auth, &caller, client, asked, now)?) {
             self.require_person("consent_required", "The user must agree")?;
+            agents::hold_for(call.auth, client, &caller, now)?;
             let details = if asked.resource.is_some() {
                 consent::way_back(&back.uri)
             } else {

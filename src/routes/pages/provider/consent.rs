@@ -70,11 +70,16 @@ pub fn origin_of_name(client_id: &str) -> String {
 /// Whoever is there gets the token.
 pub fn way_back(uri: &str) -> Markup {
     let url = Url::parse(uri).ok();
-    let host = url.as_ref().filter(|url| url.scheme().starts_with("http")).and_then(Url::host_str);
+    let host = url.as_ref().filter(|url| matches!(url.scheme(), "http" | "https")).and_then(Url::host_str);
     let is_a_site = host.is_some() && !is_loopback_redirect(uri);
     html! {
         p.notice.warn[!is_a_site] {
-            "You then go on to " strong { (host.unwrap_or(uri)) } "."
+            "You then go on to "
+            @match host {
+                Some(host) => strong { (host) },
+                None => { "whatever opens links that start with " code { (format!("{:.40}:", uri.split(':').next().unwrap_or_default())) } },
+            }
+            "."
             @if !is_a_site { " That is a program on your own device, and any could give that name." }
             " Allow only if you started this yourself, just now."
         }

@@ -4,17 +4,19 @@ use std::borrow::Cow;
 
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
+use http::StatusCode;
 use maud::{Markup, html};
 use serde_json::Value;
 
 use crate::auth::provider::agents;
-use crate::config::{Client, RedirectUri};
+use crate::config::{Client, RedirectUri, is_loopback_redirect};
 use crate::model::{Error, Result};
 use crate::model::{Holder, network_of};
 use crate::routes::oauth::error_of;
 use crate::routes::pages::common::{layout, parts};
 use crate::web::csrf;
-use crate::web::{Call, Fields, Response, reply};
+use crate::web::reply::{self, Reply};
+use crate::web::{Call, Fields, Response};
 
 /// It must come back through the sign-in page, and proxies take a request line of 8 KiB.
 const LONGEST_REQUEST: usize = 5000;
@@ -62,12 +64,27 @@ impl<'a> WayBack<'a> {
                 button.primary { "Continue" }
             }
         };
-        Ok(layout::card(call, &format!("Back to {}", self.client.name), &content))
+        Ok(layout::card(call, &self.label(), &content))
+    }
+
+    /// Anyone can name a site in a metadata document, so until a person has answered, only they may choose to go there.
+    pub fn with_early_error(&self, call: &Call, error: &Error) -> Result<Response> {
+        if !self.client.is_agent || is_loopback_redirect(&self.uri) || call.config.provider.may_register(&self.uri) {
+            return self.with_error(call, error);
+        }
+        call.note(error);
+        let content = html! { p { (error.message) "." } (self.link_with_error(call, error)) };
+        Ok(layout::card(call, "This program cannot be let in", &content).with_status(StatusCode::BAD_REQUEST))
+    }
+
+    /// An agent's own words do not become ours.
+    fn label(&self) -> String {
+        format!("Back to {}", if self.client.is_agent { "the program" } else { &self.client.name })
     }
 
     /// For a person to follow, once they have read why.
     pub fn link_with_error(&self, call: &Call, error: &Error) -> Markup {
-        let (error, label) = (error_of(error), format!("Back to {}", self.client.name));
+        let (error, label) = (error_of(error), self.label());
         let answer = self.completed(call, &error);
         html! {
             @if self.is_form_post {
@@ -105,6 +122,9 @@ fn listed_or_agent<'a>(call: &Call<'a>, id: &str) -> Result<Cow<'a, Client>> {
         None if id.starts_with("https://") => {
             Err(misconfigured(format!("{:?} is no document on one of provider.metadata_hosts", shortened(id))))
         }
+        None if id.starts_with(agents::REGISTERED) => Err(Error::invalid(
+            "This program's registration has ended. Remove the server from the program, and add it again",
+        )),
         None => client_named(call, id).map(Cow::Borrowed),
     }
 }
