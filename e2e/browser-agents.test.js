@@ -118,68 +118,76 @@ async function startTools(t) {
   const [port, appPort] = [await freePort(), await startApp()];
   const tools = `http://tools.localhost:${port}`;
   const toml = `provider.register_redirects = ["http://127.0.0.1"]
+    admin.services = true
     apps = [{ id = "tools", name = "Tools", url = "${tools}", upstream = "http://127.0.0.1:${appPort}", oauth = true, passes = "also" }]`;
   return { postern: await startSite(t, { port, toml }), resource: `${tools}/mcp`, appPort };
 }
 
-test("an agent's hostile name stays text, on the consent page and in the list that revokes it", async (t) => {
-  const { postern, resource, appPort } = await startTools(t);
-  const page = await signedInPage(t, postern, ADA, PHONE);
-  const [redirect_uri, verifier] = [`http://127.0.0.1:${appPort}/callback`, "v".repeat(43)];
-  const markup = '<img src=x onerror="alert(1)">';
-  const data = { client_name: `${markup}”\u202e\n${"W".repeat(200)}`, redirect_uris: [redirect_uri] };
-  const { client_id } = await (await page.request.post("/oauth/register", { data })).json();
-  const shown = `${markup} `.padEnd(80, "W");
+describe("pages", { concurrency: true }, () => {
+  test("an agent's hostile name stays text, on the consent page and in the list that revokes it", async (t) => {
+    const { postern, resource, appPort } = await startTools(t);
+    const page = await signedInPage(t, postern, ADA, PHONE);
+    const [redirect_uri, verifier] = [`http://127.0.0.1:${appPort}/callback`, "v".repeat(43)];
+    const markup = '<img src=x onerror="alert(1)">';
+    const data = { client_name: `${markup}”\u202e\n${"W".repeat(200)}`, redirect_uris: [redirect_uri] };
+    const { client_id } = await (await page.request.post("/oauth/register", { data })).json();
+    const shown = `${markup} `.padEnd(80, "W");
 
-  const asked = { client_id, redirect_uri, resource };
-  const code_challenge = createHash("sha256").update(verifier).digest("base64url");
-  const query = new URLSearchParams({ ...asked, response_type: "code", code_challenge, code_challenge_method: "S256" });
-  await page.goto(`/oauth/authorize?${query}`);
-  assert.equal(await page.locator("h1").innerText(), "Let a program use Tools?");
-  assert.equal(await page.locator("main bdi").innerText(), shown);
-  await see(page, "It gave that name itself, and nobody has checked it");
-  await see(page, "You then go on to 127.0.0.1");
-  await inspect(page, "agent-consent");
-  await press(page, "Allow");
-  await page.waitForURL(`${redirect_uri}?*`);
+    const asked = { client_id, redirect_uri, resource };
+    const code_challenge = createHash("sha256").update(verifier).digest("base64url");
+    const query = new URLSearchParams({
+      ...asked,
+      response_type: "code",
+      code_challenge,
+      code_challenge_method: "S256",
+    });
+    await page.goto(`/oauth/authorize?${query}`);
+    assert.equal(await page.locator("h1").innerText(), "Let a program use Tools?");
+    assert.equal(await page.locator("main bdi").innerText(), shown);
+    await see(page, "It gave that name itself, and nobody has checked it");
+    await see(page, "You then go on to 127.0.0.1");
+    await inspect(page, "agent-consent");
+    await press(page, "Allow");
+    await page.waitForURL(`${redirect_uri}?*`);
 
-  const code = new URL(page.url()).searchParams.get("code");
-  const form = { ...asked, grant_type: "authorization_code", code, code_verifier: verifier };
-  const { access_token } = await (await page.request.post("/oauth/token", { form })).json();
-  assert.equal((await send(resource, bearer(access_token))).app.headers["remote-email"], ADA);
+    const code = new URL(page.url()).searchParams.get("code");
+    const form = { ...asked, grant_type: "authorization_code", code, code_verifier: verifier };
+    const { access_token } = await (await page.request.post("/oauth/token", { form })).json();
+    assert.equal((await send(resource, bearer(access_token))).app.headers["remote-email"], ADA);
 
-  await page.goto("/account");
-  const list = page.getByRole("region", { name: "Apps with access" });
-  assert.equal(await list.locator("bdi").innerText(), shown);
-  await see(list, "Uses Tools");
-  await inspect(page, "agent-account");
-  await list.getByRole("button", { name: "Revoke" }).click();
-  await list.waitFor({ state: "detached" });
-  assert.equal((await send(resource, bearer(access_token))).status, 401);
-});
+    await page.goto("/account");
+    const list = page.getByRole("region", { name: "Apps with access" });
+    assert.equal(await list.locator("bdi").innerText(), shown);
+    await see(list, "Uses Tools");
+    await inspect(page, "agent-account");
+    await list.getByRole("button", { name: "Revoke" }).click();
+    await list.waitFor({ state: "detached" });
+    assert.equal((await send(resource, bearer(access_token))).status, 401);
+  });
 
-test("an admin adds a service, and makes it a token that opens an app", async (t) => {
-  const { postern, resource } = await startTools(t);
-  const page = await signedInPage(t, postern);
-  await follow(page, "Users");
-  await follow(page, "Services");
-  await unfold(page, "Add a service");
-  await inspect(page, "services-none");
-  await page.getByLabel("Name").fill("deploy");
-  await press(page, "Add service");
-  await see(page, "deploy@service.invalid");
+  test("an admin adds a service, and makes it a token that opens an app", async (t) => {
+    const { postern, resource } = await startTools(t);
+    const page = await signedInPage(t, postern);
+    await follow(page, "Users");
+    await follow(page, "Services");
+    await unfold(page, "Add a service");
+    await inspect(page, "services-none");
+    await page.getByLabel("Name").fill("deploy");
+    await press(page, "Add service");
+    await see(page, "deploy@service.invalid");
 
-  postern.cli("pass", "add", "tools", "--user", "deploy@service.invalid");
-  await page.reload();
-  await unfold(page, "Token for one app");
-  await page.locator("details[open]").getByLabel("Name").fill("ci");
-  await inspect(page, "service");
-  await press(page, "Create app token");
-  const token = await page.locator("#token").innerText();
-  await inspect(page, "service-token");
-  assert.equal((await send(resource, bearer(token))).app.headers["remote-email"], "deploy@service.invalid");
+    postern.cli("pass", "add", "tools", "--user", "deploy@service.invalid");
+    await page.reload();
+    await unfold(page, "Token for one app");
+    await page.locator("details[open]").getByLabel("Name").fill("ci");
+    await inspect(page, "service");
+    await press(page, "Create app token");
+    const token = await page.locator("#token").innerText();
+    await inspect(page, "service-token");
+    assert.equal((await send(resource, bearer(token))).app.headers["remote-email"], "deploy@service.invalid");
 
-  await page.goto("/admin/services");
-  await see(page, "deploy@service.invalid");
-  await inspect(page, "services");
+    await page.goto("/admin/services");
+    await see(page, "deploy@service.invalid");
+    await inspect(page, "services");
+  });
 });

@@ -55,6 +55,9 @@ async function useUntilCutOff(t, postern, front, client, document) {
   const { result: seen } = await agent.outcome();
   assert.equal(seen["remote-email"], email);
   assert.equal(seen.authorization, undefined);
+  // Both clients ask for offline_access by themselves.
+  await page.goto("/account");
+  await see(page, "Outlasts signing out");
   t.diagnostic(`protocol ${seen["mcp-protocol-version"]}`);
   if (front === OWN_PROXY)
     assert.match(decodeJwt(seen["postern-assertion"]).client_id, document ? /^https:\/\/agent.example/ : /^agent~/);
@@ -83,7 +86,7 @@ async function useUntilCutOff(t, postern, front, client, document) {
 
   await page.goto((await agent.call("headers")).open);
   await see(page, "You need a pass for it, and you have none");
-  await follow(page, `Back to ${name}`);
+  await follow(page, "Back to the program");
   assert.match((await agent.outcome()).error, /Unauthorized|AuthorizationFailed/);
 }
 
