@@ -3,6 +3,8 @@
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 
+use jsonwebtoken::DecodingKey;
+use jsonwebtoken::jwk::Jwk;
 use serde::Deserialize;
 use serde_json::Value;
 use url::Url;
@@ -117,9 +119,13 @@ impl WrittenWorkload {
                 let set: Value =
                     serde_json::from_str(&read_text(&context.dir.join(file)).map_err(at_key("jwks_file"))?)
                         .unwrap_or_default();
-                let keys = set["keys"].as_array().filter(|keys| !keys.is_empty()).cloned();
+                let is_key = |key: &Value| Jwk::deserialize(key).is_ok_and(|key| DecodingKey::from_jwk(&key).is_ok());
+                let keys = set["keys"].as_array().filter(|keys| keys.iter().any(is_key)).cloned();
                 keys.map(KeySource::Given).ok_or_else(|| {
-                    refuse("jwks_file", format!("jwks_file: {} is not JSON with a list of keys", file.display()))
+                    refuse(
+                        "jwks_file",
+                        format!("jwks_file: {} is not JSON with a list of keys that can be used", file.display()),
+                    )
                 })
             }
             (Some(_), Some(_)) => Err(refuse("jwks_file", "jwks_url and jwks_file both give keys. Keep one of them")),

@@ -20,8 +20,8 @@ pub const CLIENT_SCOPES: [(&str, &str); 5] = [
 
 /// Those of a grant that opens an app.
 pub const RESOURCE_SCOPES: [(&str, &str); 3] = [
-    ("read", "See there what you can see"),
-    ("write", "Do there what you can do"),
+    ("read", "Read all that you can read there"),
+    ("write", "Change all that you can change there"),
     (OFFLINE_ACCESS, "Keep this access after you sign out"),
 ];
 

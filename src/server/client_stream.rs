@@ -170,7 +170,7 @@ impl ClientStream {
         if self.unread.is_empty() {
             let length = self.under(self.phase, |stream, buffer| stream.read(buffer)).unwrap_or(0);
             self.note_read(length);
-            self.cost += 2 * length + COST_OF_A_LINE * self.unread().iter().filter(|&&byte| byte == b'\n').count();
+            self.cost += 2 * length + COST_OF_A_LINE * memchr::memchr_iter(b'\n', self.unread()).count();
             if self.cost > LARGE {
                 self.connection.set_wait(Some(Wait { closable_from: None, ..self.phase }));
                 let has_room = self.connection.begin_large();

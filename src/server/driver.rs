@@ -142,7 +142,7 @@ impl Io for Driver<'_> {
 /// The count of reads, if that is all that waits to be read.
 fn if_one_short_get(stream: &ClientStream) -> Option<u64> {
     let bytes = stream.unread();
-    let is_short = || bytes.iter().filter(|&&byte| byte == b'\n').count() < 100;
+    let is_short = || memchr::memchr_iter(b'\n', bytes).count() < 100;
     (bytes.starts_with(b"GET ") && bytes.ends_with(b"\r\n\r\n") && is_short()).then_some(stream.reads)
 }
 

@@ -6,8 +6,10 @@ use http::HeaderValue;
 
 /// The user name and the password.
 pub fn basic_pair(value: &HeaderValue) -> Option<(String, String)> {
-    let (_, encoded) =
-        value.to_str().ok()?.split_once(' ').filter(|(scheme, _)| scheme.eq_ignore_ascii_case("basic"))?;
-    let pair = STANDARD.decode(encoded.trim()).ok()?;
+    let (_, encoded) = str::from_utf8(value.as_bytes())
+        .ok()?
+        .split_once(' ')
+        .filter(|(scheme, _)| scheme.eq_ignore_ascii_case("basic"))?;
+    let pair = STANDARD.decode(encoded.trim_ascii()).ok()?;
     String::from_utf8_lossy(&pair).split_once(':').map(|(user, password)| (user.into(), password.into()))
 }

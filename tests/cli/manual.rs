@@ -66,7 +66,7 @@ fn every_config_block_is_accepted() {
         for file in block.lines().filter(|line| line.contains("_file = ")).filter_map(|line| line.split('"').nth(1)) {
             site.write(file, SECRET);
         }
-        site.write("cluster-keys.json", r#"{ "keys": [{ "kty": "OKP" }] }"#);
+        site.write("cluster-keys.json", r#"{ "keys": [{ "kty": "RSA", "n": "AQAB", "e": "AQAB" }] }"#);
         site.write("tls/fullchain.pem", pair.cert.pem());
         site.write("tls/privkey.pem", pair.signing_key.serialize_pem());
         site.write("logo.svg", "<svg xmlns='http://www.w3.org/2000/svg'/>");

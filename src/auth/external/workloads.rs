@@ -17,9 +17,12 @@ const MOST_REMEMBERED: NonZeroUsize = NonZeroUsize::MIN.saturating_add(16_383);
 pub struct Workloads {
     /// One for each of `[[workloads]]`. Those with the same issuer and keys share theirs.
     verifiers: Vec<Arc<Verifier>>,
-    /// By the hash of the JWT, with when its signature was checked. It is checked again, since its key may be withdrawn.
-    matched: Mutex<LruCache<[u8; 32], (Arc<WorkloadToken>, Timestamp)>>,
+    /// By the hash of the JWT.
+    matched: Mutex<LruCache<[u8; 32], Matched>>,
 }
+
+/// With when its signature was checked. It is checked again, since its key may be withdrawn.
+type Matched = (Arc<WorkloadToken>, Timestamp);
 
 impl Workloads {
     pub fn new(config: &Config, client: &Arc<Client>) -> Self {

@@ -68,7 +68,6 @@ pub struct Connection {
 }
 
 #[derive(Clone, Debug)]
-#[cfg_attr(not(feature = "postgres"), expect(dead_code, reason = "such a build refuses the section"))]
 pub struct Host {
     /// Or the folder of a Unix socket.
     pub name: String,

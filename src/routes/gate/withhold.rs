@@ -67,9 +67,11 @@ fn token_as_password(call: &Call, value: &HeaderValue) -> Option<Secret> {
 
 /// Wherever a client might have put one: after any scheme or none, or as either half of Basic.
 fn tokens_in(value: &HeaderValue) -> Vec<Secret> {
-    let text = String::from_utf8_lossy(value.as_bytes());
-    let words = text.split_ascii_whitespace().next_back().map(Secret::new);
-    user_and_password(value).map_or_else(|| Vec::from_iter(words), Vec::from)
+    let text = value.as_bytes().trim_ascii_end();
+    let last_word = &text[memchr::memrchr2(b' ', b'\t', text).map_or(0, |gap| gap + 1)..];
+    let as_token =
+        || str::from_utf8(last_word).map_or_else(|_| Secret::new(String::from_utf8_lossy(last_word)), Secret::new);
+    user_and_password(value).map_or_else(|| vec![as_token()], Vec::from)
 }
 
 fn user_and_password(value: &HeaderValue) -> Option<[Secret; 2]> {

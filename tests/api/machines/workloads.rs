@@ -153,9 +153,11 @@ fn a_workload_that_anyone_could_meet_is_refused() {
         ("claims.sub = 'a'", "scopes is missing"),
         ("scopes = 'all', claims.sub = 'a'", "Unknown permission"),
         ("scopes = 'read', claims.sub = 'a', jwks_file = 'secret'", "a list of keys"),
+        ("scopes = 'read', claims.sub = 'a', jwks_file = 'odd.json'", "keys that can be used"),
         ("scopes = 'read', claims.sub = 'a', jwks_url = 'http://ci.test/keys'", "must use https"),
     ] {
         let site = Site::new(&format!("workloads = [{{ service = 'deploy', issuer = 'https://ci.test', {keys} }}]"));
+        site.write("odd.json", r#"{ "keys": [{ "kty": "okp" }] }"#);
         site.run(&["check"]).expect_failure(78, cause);
     }
 }

@@ -54,8 +54,8 @@ fn page(call: &Call, caller: &Authority, error: Option<&Error>) -> Result<Respon
             ul.rows {
                 @for service in &found.items {
                     li {
-                        div { a href={ "/admin/users/" (service.id) } { (service.email) } p.hint { "Role " (service.role) } }
-                        span { (users::status(service, call.visit.now)) }
+                        div { a href={ "/admin/users/" (service.id) } { (service.email.service_name().unwrap_or_default()) } p.hint { (service.email) ", role " (service.role) } }
+                        span { (users::standing(service, call.visit.now)) }
                     }
                 }
             }

@@ -151,7 +151,7 @@ fn profile_form(call: &Call, caller: &Authority, user: &User, base: &str) -> Mar
             (parts::select("tier", "Tier", access.tiers.names(), &user.tier))
             (user_fields::inputs(call, user, |_| true))
         }
-        p.hint { "The tier sets how many requests a minute they may send to the API. An app can ask for one too." }
+        p.hint { "The tier sets how many requests a minute may go to the API. An app can ask for one too." }
         div.fields {
             (parts::hidden("present_role", &user.role))
             @if !user.service { label {
@@ -173,7 +173,7 @@ fn app_section(call: &Call, user: &User) -> Result<Markup> {
     Ok(html! {
         section aria-labelledby="apps" {
             header {
-                h2 #apps { "Apps they can enter" }
+                h2 #apps { @if user.service { "Apps it can enter" } @else { "Apps they can enter" } }
                 @if found.next.is_some() { p.links { a href={ "/admin/access?user=" (path::encode(user.email.as_str())) } { "List them all" } } }
             }
             @if found.items.is_empty() { p.empty { "None." } } @else { (tables::access(call, &found.items, About::OneUser)) }

@@ -46,11 +46,17 @@ pub(super) fn grantable_to<'a>(access: &'a Access, caller: &Authority, is_servic
     &roles[..roles.len().min(access.roles.names().len() - usize::from(is_service))]
 }
 
-pub(super) fn status(user: &User, now: Timestamp) -> Markup {
+pub(super) fn standing(user: &User, now: Timestamp) -> Markup {
     html! {
         @if user.disabled { span.badge.bad { "Disabled" } }
         @else if !user.is_active(now) { span.badge.bad { "Ended" } }
         @else { span.badge.good { "Active" @if user.until.is_some() { " " (ends::shown(user.until)) } } }
+    }
+}
+
+pub(super) fn status(user: &User, now: Timestamp) -> Markup {
+    html! {
+        (standing(user, now))
         @if user.guest { " " span.badge.warn { "Guest" } }
         @if user.service { " " span.badge { "Service" } }
         @if user.has_factor() { " " span.badge { "Second factor" } }

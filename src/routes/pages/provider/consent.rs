@@ -80,7 +80,7 @@ pub fn way_back(uri: &str) -> Markup {
                 None => { "whatever opens links that start with " code { (format!("{:.40}:", uri.split(':').next().unwrap_or_default())) } },
             }
             "."
-            @if !is_a_site { " That is a program on your own device, and any could give that name." }
+            @if !is_a_site { " That is a program on your own device, and any program there could call itself this." }
             " Allow only if you started this yourself, just now."
         }
     }
