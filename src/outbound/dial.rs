@@ -85,6 +85,10 @@ impl Upstream {
         let key = format!("{} {id} {}", usual.key, confinement.generation).into();
         Self { key, confinement: Some((Arc::clone(confinement), id.into())), ..usual }
     }
+
+    pub fn is_pinned(&self) -> bool {
+        self.pinned.is_some()
+    }
 }
 
 impl Tls {
@@ -135,7 +139,7 @@ impl Dialer {
         };
         let tls = if let Route::To(Upstream { pinned: Some(tls), .. }) = route { tls } else { &self.tls };
         let stream = stream.and_then(|stream| tls.secure(stream, url, deadline));
-        Connection::over(stream.map_err(|failure| Failure::Unreachable(failure.to_string()))?)
+        Connection::over(stream.map_err(|failure| Failure::Unreachable(failure.into()))?)
     }
 
     fn tunnel(&self, proxy: &Intercept, url: &Uri, deadline: Instant) -> Result<Stream, Failure> {

@@ -8,6 +8,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
+use rustls::CertificateError;
 use socket2::TcpKeepalive;
 
 use crate::model::MINUTE;
@@ -18,11 +19,37 @@ pub const LONGEST_PAUSE: Duration = Duration::from_secs(5 * 60);
 #[derive(Debug, thiserror::Error)]
 pub enum Failure {
     #[error("cannot connect: {0}")]
-    Unreachable(String),
+    Unreachable(Box<Failure>),
+    #[error("{}", explain(.0))]
+    Handshake(rustls::Error),
     #[error("it timed out")]
     TimedOut,
     #[error("{0}")]
     Broken(String),
+}
+
+impl Failure {
+    pub fn tls_error(&self) -> Option<&rustls::Error> {
+        match self {
+            Self::Unreachable(cause) => cause.tls_error(),
+            Self::Handshake(error) => Some(error),
+            Self::TimedOut | Self::Broken(_) => None,
+        }
+    }
+}
+
+fn explain(error: &rustls::Error) -> String {
+    let remedy = "For a private CA, name its certificate in ca_file";
+    match error {
+        rustls::Error::InvalidCertificate(CertificateError::UnknownIssuer) => format!("{error}. {remedy}"),
+        rustls::Error::InvalidCertificate(CertificateError::Other(cause)) => {
+            format!("invalid peer certificate: it is self-signed, or not made for a server ({cause}). {remedy}")
+        }
+        rustls::Error::InvalidCertificate(CertificateError::ApplicationVerificationFailure) => {
+            "it shows another certificate than the one that is named for it".into()
+        }
+        _ => error.to_string(),
+    }
 }
 
 /// A handle on the socket, which notes what each blocked call would have waited for.

@@ -7,7 +7,7 @@ use std::task::{Context, Poll};
 use std::time::Instant;
 
 use hyper::rt::ReadBufCursor;
-use rustls::{CertificateError, ClientConnection};
+use rustls::ClientConnection;
 
 use super::socket::{Failure, Socket, would_block};
 
@@ -51,7 +51,12 @@ impl Stream {
         while tls.is_handshaking() {
             match tls.complete_io(&mut self.top) {
                 Err(error) if error.kind() == ErrorKind::WouldBlock => self.socket.wait(deadline)?,
-                outcome => drop(outcome.map_err(|error| Failure::Broken(explain(&error)))?),
+                Err(error) => {
+                    return Err(error
+                        .downcast()
+                        .map_or_else(|other| Failure::Broken(other.to_string()), Failure::Handshake));
+                }
+                Ok(_) => {}
             }
         }
         Ok(self.under(tls.into()))
@@ -75,20 +80,6 @@ impl Stream {
     pub fn try_finish(&mut self) -> Poll<io::Result<()>> {
         self.top.announce_end();
         self.try_flush().map_ok(|()| self.socket.finish_writing())
-    }
-}
-
-fn explain(error: &io::Error) -> String {
-    let remedy = "For a private CA, name its certificate in ca_file";
-    match error.get_ref().and_then(|cause| cause.downcast_ref()) {
-        Some(rustls::Error::InvalidCertificate(CertificateError::UnknownIssuer)) => format!("{error}. {remedy}"),
-        Some(rustls::Error::InvalidCertificate(CertificateError::Other(cause))) => {
-            format!("invalid peer certificate: it is self-signed, or not made for a server ({cause}). {remedy}")
-        }
-        Some(rustls::Error::InvalidCertificate(CertificateError::ApplicationVerificationFailure)) => {
-            "it shows another certificate than the one that is named for it".into()
-        }
-        _ => error.to_string(),
     }
 }
 

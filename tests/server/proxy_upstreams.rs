@@ -139,6 +139,9 @@ fn upstream_cert_trusts_that_certificate_with_its_key_and_nothing_else() {
     let pinned = Proxy::on(site, "https", "ca_file = 'other.pem'", "upstream_cert = 'device.pem'");
     let tries = [(&device.0, &device.1), (&device.0, &other.1), (&other.0, &other.1)];
     assert_eq!(tries.map(|(certificate, key)| status(&pinned, certificate, key)), [204, 502, 502]);
+    let log = pinned.log();
+    assert!(log.contains("shows another certificate") && !log.contains("upstream_cert"), "{log}");
+    assert!(log.contains("RSA key needs 2048 bits"), "{log}");
 
     let unpinned = Proxy::on(Site::new(""), "https", "", "");
     assert_eq!(status(&unpinned, &other.0, &other.1), 502);

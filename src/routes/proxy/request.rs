@@ -10,6 +10,8 @@ use http::header::{
     X_CONTENT_TYPE_OPTIONS,
 };
 use http::{HeaderMap, HeaderName, HeaderValue, Method, Request, StatusCode, Version, response};
+use rustls::Error::{AlertReceived, InvalidCertificate};
+use rustls::{AlertDescription, CertificateError};
 
 use super::limits::{Limits, Permit, Room};
 use crate::auth::credentials::{cookies, identity_jwt};
@@ -46,11 +48,11 @@ pub struct ProxyRequest<'a> {
 
 impl Site {
     pub fn failure(&self, failure: &Failure) -> Error {
-        let remedy = match failure {
-            Failure::Unreachable(why) if why.contains("BadSignature") || why.contains("HandshakeFailure") => {
-                ". It needs TLS 1.2 with ECDHE and GCM or ChaCha20, and an RSA key needs 2048 bits"
-            }
-            Failure::Unreachable(why) if why.contains("certificate") => {
+        let remedy = match failure.tls_error() {
+            Some(
+                InvalidCertificate(CertificateError::BadSignature) | AlertReceived(AlertDescription::HandshakeFailure),
+            ) => ". It needs TLS 1.2 with ECDHE and GCM or ChaCha20, and an RSA key needs 2048 bits",
+            Some(InvalidCertificate(_)) if !self.forwarder.upstream.is_pinned() => {
                 ". To trust just the one that it shows, name that in the app's upstream_cert"
             }
             _ => "",
