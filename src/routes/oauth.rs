@@ -2,7 +2,6 @@
 
 use std::borrow::Cow;
 
-use http::StatusCode;
 use http::header::{AUTHORIZATION, PRAGMA, WWW_AUTHENTICATE};
 use http::{HeaderValue, Method};
 use schemars::JsonSchema;
@@ -100,8 +99,7 @@ pub fn discovery(call: &Call) -> Result<Response> {
 }
 
 pub fn register(call: &Call) -> Result<Response> {
-    Ok(reply::json(&agents::register(call.auth, &call.body, csrf::lane(call), call.visit)?)?
-        .with_status(StatusCode::CREATED))
+    reply::created(&agents::register(call.auth, &call.body, csrf::lane(call), call.visit)?)
 }
 
 pub fn token(call: &Call) -> Result<Response> {

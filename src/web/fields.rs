@@ -64,6 +64,15 @@ impl<'a> Fields<'a> {
         PageRequest::parse(self.get("cursor"), self.get("limit"))
     }
 
+    /// For one of several lists on a page, whose cursor is under `name`.
+    pub fn page_at(&self, name: &str) -> Result<PageRequest> {
+        PageRequest::parse(self.get(name), None)
+    }
+
+    pub fn to_query(&self) -> String {
+        self.with("", None)
+    }
+
     /// These fields as a query string, with `name` set to `value`, or with `None` left out.
     pub fn with(&self, name: &str, value: Option<&str>) -> String {
         let mut query = url::form_urlencoded::Serializer::new(String::new());

@@ -13,6 +13,10 @@ pub fn json(value: &impl Serialize) -> Result<Response> {
     Ok(content("application/json", serde_json::to_vec(value).map_err(Error::internal)?))
 }
 
+pub fn created(value: &impl Serialize) -> Result<Response> {
+    Ok(json(value)?.with_status(StatusCode::CREATED))
+}
+
 pub fn content(content_type: &'static str, body: impl Into<Body>) -> Response {
     let mut response = Response::new(body.into());
     response.headers_mut().insert(CONTENT_TYPE, HeaderValue::from_static(content_type));

@@ -1,6 +1,5 @@
 //! Apps and their passes.
 
-use http::StatusCode;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
@@ -10,8 +9,7 @@ use crate::auth::access::apps::{self, Listed};
 use crate::auth::access::passes::{self, Recipient};
 use crate::model::{End, Error, Result, UserId};
 use crate::store::PassesOf;
-use crate::web::reply::{self, Reply};
-use crate::web::{Call, Response};
+use crate::web::{Call, Response, reply};
 
 /// For one user or one group.
 #[derive(Deserialize, JsonSchema)]
@@ -43,7 +41,7 @@ pub fn give_pass(call: &Call, caller: &Authority) -> Result<Response> {
         (None, Some(name)) => Recipient::Group(name),
         _ => return Err(Error::invalid("A pass needs either userId or group")),
     };
-    Ok(reply::json(&passes::give(call.auth, call.actor(caller), app, &to, until)?)?.with_status(StatusCode::CREATED))
+    reply::created(&passes::give(call.auth, call.actor(caller), app, &to, until)?)
 }
 
 pub fn remove_pass(call: &Call, caller: &Authority) -> Result<Response> {

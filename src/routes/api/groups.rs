@@ -1,14 +1,12 @@
 //! Groups and their members.
 
-use http::StatusCode;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
 use crate::auth::Authority;
 use crate::auth::directory::groups;
 use crate::model::{End, GroupName, Result};
-use crate::web::reply::{self, Reply};
-use crate::web::{Call, Response};
+use crate::web::{Call, Response, reply};
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -30,7 +28,7 @@ pub fn list(call: &Call, _: &Authority) -> Result<Response> {
 
 pub fn create(call: &Call, caller: &Authority) -> Result<Response> {
     let NewGroup { name } = call.json()?;
-    Ok(reply::json(&groups::create(call.auth, call.actor(caller), name)?)?.with_status(StatusCode::CREATED))
+    reply::created(&groups::create(call.auth, call.actor(caller), name)?)
 }
 
 pub fn remove(call: &Call, caller: &Authority) -> Result<Response> {

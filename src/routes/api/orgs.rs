@@ -1,6 +1,5 @@
 //! Organizations, their members and their invitations.
 
-use http::StatusCode;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
@@ -8,8 +7,7 @@ use crate::auth::Authority;
 use crate::auth::directory::orgs::{self, Listed};
 use crate::auth::directory::{Reach, invitations, members};
 use crate::model::{Name, OrgRole, Result};
-use crate::web::reply::{self, Reply};
-use crate::web::{Call, Response};
+use crate::web::{Call, Response, reply};
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -33,7 +31,7 @@ pub fn list(call: &Call, caller: &Authority) -> Result<Response> {
 
 pub fn create(call: &Call, caller: &Authority) -> Result<Response> {
     let org = orgs::create(call.auth, call.actor(caller), call.json()?, caller.user_id())?;
-    Ok(reply::json(&org)?.with_status(StatusCode::CREATED))
+    reply::created(&org)
 }
 
 pub fn show(call: &Call, caller: &Authority) -> Result<Response> {
@@ -71,7 +69,7 @@ pub fn list_invitations(call: &Call, caller: &Authority) -> Result<Response> {
 
 pub fn invite(call: &Call, caller: &Authority) -> Result<Response> {
     let invitation = invitations::send(call.auth, caller, call.param("slug"), body(call, caller)?, call.visit)?;
-    Ok(reply::json(&invitation)?.with_status(StatusCode::CREATED))
+    reply::created(&invitation)
 }
 
 pub fn revoke_invitation(call: &Call, caller: &Authority) -> Result<Response> {

@@ -1,12 +1,9 @@
 //! Services. All but adding and removing them is done as for any user.
 
-use http::StatusCode;
-
 use crate::auth::Authority;
 use crate::auth::directory::{services, users};
 use crate::model::Result;
-use crate::web::reply::{self, Reply};
-use crate::web::{Call, Response};
+use crate::web::{Call, Response, reply};
 
 pub fn list(call: &Call, _: &Authority) -> Result<Response> {
     reply::json(&services::list(call.auth, call.query().page()?)?.map(|service| users::shown(call.auth, service)))
@@ -14,7 +11,7 @@ pub fn list(call: &Call, _: &Authority) -> Result<Response> {
 
 pub fn create(call: &Call, caller: &Authority) -> Result<Response> {
     let service = services::create(call.auth, call.actor(caller), &call.json()?)?;
-    Ok(reply::json(&users::shown(call.auth, service))?.with_status(StatusCode::CREATED))
+    reply::created(&users::shown(call.auth, service))
 }
 
 pub fn remove(call: &Call, caller: &Authority) -> Result<Response> {

@@ -2,7 +2,6 @@
 
 use std::time::Duration;
 
-use http::StatusCode;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -11,8 +10,7 @@ use crate::auth::credentials::tokens::{self, NewToken};
 use crate::auth::directory::services;
 use crate::model::UserId;
 use crate::model::{ApiToken, Demand, Error, Name, Result, parse_duration};
-use crate::web::reply::{self, Reply};
-use crate::web::{Call, Response};
+use crate::web::{Call, Response, reply};
 
 /// An unknown field is refused, so that a misspelled expiry does not make a token that never ends.
 #[derive(Deserialize, JsonSchema)]
@@ -69,7 +67,7 @@ fn create_for(call: &Call, caller: &Authority, owner: UserId) -> Result<Response
     });
     let new = NewToken { name, scopes, lifetime: lifetime.transpose()?, rate_limit: None, org, apps };
     let (token, secret) = tokens::create(call.auth, call.actor(caller), owner, new)?;
-    Ok(reply::json(&CreatedToken { listed: token, token: secret.expose() })?.with_status(StatusCode::CREATED))
+    reply::created(&CreatedToken { listed: token, token: secret.expose() })
 }
 
 pub fn revoke(call: &Call, caller: &Authority) -> Result<Response> {

@@ -1,13 +1,10 @@
 //! Managing users, and their sessions and tokens.
 
-use http::StatusCode;
-
 use crate::auth::Authority;
 use crate::auth::credentials::{sessions, tokens};
 use crate::auth::directory::users;
 use crate::model::{Result, User};
-use crate::web::reply::{self, Reply};
-use crate::web::{Call, Response};
+use crate::web::{Call, Response, reply};
 
 pub fn list(call: &Call, _: &Authority) -> Result<Response> {
     let query = call.query();
@@ -15,7 +12,7 @@ pub fn list(call: &Call, _: &Authority) -> Result<Response> {
 }
 
 pub fn create(call: &Call, caller: &Authority) -> Result<Response> {
-    Ok(answer(call, users::create(call.auth, call.actor(caller), call.json()?)?)?.with_status(StatusCode::CREATED))
+    reply::created(&users::shown(call.auth, users::create(call.auth, call.actor(caller), call.json()?)?))
 }
 
 pub fn show(call: &Call, _: &Authority) -> Result<Response> {

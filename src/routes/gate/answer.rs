@@ -17,12 +17,12 @@ use crate::auth::credentials::chain::AMBIGUOUS_COOKIES;
 use crate::auth::credentials::cookies;
 use crate::config::Rule;
 use crate::model::{Error, Kind, Result};
-use crate::routes::pages::gate::{handover, refused, second_factor};
+use crate::routes::pages::gate::refused::{self, NO_RULE};
+use crate::routes::pages::gate::{handover, second_factor};
 use crate::routes::{identity_headers, pages};
 use crate::web::reply::{self, Reply};
 use crate::web::{Call, Response};
 
-const NO_RULE: &str = "NO_MATCHING_RULE";
 const APP_CLOSED: &str = "APP_CLOSED";
 
 #[allow(clippy::large_enum_variant, reason = "a pass is the usual case, and is taken apart at once")]

@@ -25,7 +25,7 @@ pub struct Question<'a> {
     pub rewritten: Vec<Vec<u8>>,
     pub method: Method,
     /// Other methods that the request asks to be taken for.
-    pub overrides: Vec<Method>,
+    overrides: Vec<Method>,
     pub is_websocket: bool,
     /// It asks for one of the app's `upgrades`.
     pub is_tunnel: bool,

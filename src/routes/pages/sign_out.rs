@@ -2,7 +2,7 @@
 
 use maud::{Markup, html};
 
-use super::common::open_apps::OpenApps;
+use super::common::open_apps::{OpenApps, SIGNED_OUT};
 use super::common::{layout, parts};
 use crate::auth::Authority;
 use crate::auth::credentials::sessions;
@@ -13,7 +13,7 @@ use crate::web::{Call, Response, reply};
 pub fn show(call: &Call) -> Result<Response> {
     let redirect = parts::redirect_in(call, &call.query());
     let Some(caller) = call.visitor()?.filter(|caller| caller.session().is_some()) else {
-        return reply::found(&redirect.unwrap_or_else(|| OpenApps::default().signed_out_page(call)));
+        return reply::found(&redirect.unwrap_or_else(|| SIGNED_OUT.into()));
     };
     let hidden = parts::hidden("redirect", &redirect.unwrap_or_default());
     Ok(question(call, &caller, &OpenApps::of_session(call, &caller, None)?, "/account/sign-out", &hidden))

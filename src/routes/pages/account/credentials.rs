@@ -87,6 +87,6 @@ impl Lists<'_> {
     }
 
     fn page(&self, key: &str) -> Result<PageRequest> {
-        Ok(PageRequest { limit: 20, ..PageRequest::parse(self.call.query().get(key), None)? })
+        Ok(PageRequest { limit: 20, ..self.call.query().page_at(key)? })
     }
 }

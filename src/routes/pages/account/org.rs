@@ -6,7 +6,7 @@ use crate::auth::Authority;
 use crate::auth::authority::RECENT_SIGN_IN_REQUIRED;
 use crate::auth::directory::invitations::{self, NewInvitation};
 use crate::auth::directory::{Reach, members, orgs};
-use crate::model::{Error, Member, OrgRole, PageRequest, Result};
+use crate::model::{Error, Member, OrgRole, Result};
 use crate::routes::pages::common::{again, layout, parts};
 use crate::routes::pages::conclude;
 use crate::web::{Call, Response};
@@ -87,7 +87,7 @@ struct Page<'a> {
 
 impl Page<'_> {
     fn members(&self) -> Result<Markup> {
-        let found = members::list(self.call.auth, self.reach, self.position("members")?)?;
+        let found = members::list(self.call.auth, self.reach, self.call.query().page_at("members")?)?;
         Ok(html! {
             section aria-labelledby="members" {
                 header { h2 #members { "Members" } }
@@ -124,7 +124,7 @@ impl Page<'_> {
 
     fn invitations(&self) -> Result<Markup> {
         let (&Self { call, caller, reach, .. }, form) = (self, self.call.form());
-        let found = invitations::of_org(call.auth, reach, self.position("invitations")?, call.visit.now)?;
+        let found = invitations::of_org(call.auth, reach, call.query().page_at("invitations")?, call.visit.now)?;
         let base = format!("{}/invitations", self.base);
         let fields = html! {
             div.fields {
@@ -186,9 +186,5 @@ impl Page<'_> {
 
     fn may_grant(&self, role: OrgRole) -> bool {
         self.reach.to_change_people(role.max(OrgRole::Admin)).is_ok()
-    }
-
-    fn position(&self, key: &str) -> Result<PageRequest> {
-        PageRequest::parse(self.call.query().get(key), None)
     }
 }

@@ -129,8 +129,7 @@ fn terms(call: &Call, caller: &Authority, app: &App) -> Markup {
 
 fn pass_list(call: &Call, caller: &Authority, app: &App) -> Result<Markup> {
     let base = paths::of_app(&app.key);
-    let found =
-        passes::list(call.auth, PassesOf::App(&app.key), PageRequest::parse(call.query().get("passes"), None)?)?;
+    let found = passes::list(call.auth, PassesOf::App(&app.key), call.query().page_at("passes")?)?;
     let groups = call.auth.store.report(|db| db.group_names())?;
     let may_change = caller.meets(&call.config.access, &Demand::to_use("passes:write"));
     let forms = || html! { (person_form(call, caller, &base)) @if !groups.is_empty() { (group_form(call, caller, &base, &groups)) } };

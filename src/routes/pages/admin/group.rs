@@ -5,7 +5,7 @@ use maud::{Markup, html};
 use crate::auth::Authority;
 use crate::auth::access::passes;
 use crate::auth::directory::{groups, users};
-use crate::model::{Demand, Error, GroupName, PageRequest, Result, path};
+use crate::model::{Demand, Error, GroupName, Result, path};
 use crate::routes::pages::common::failure::conclude;
 use crate::routes::pages::common::{again, ends, layout, parts, paths};
 use crate::store::PassesOf;
@@ -94,7 +94,7 @@ fn member_form(call: &Call, caller: &Authority, base: &str) -> Markup {
 }
 
 fn pass_list(call: &Call, name: &GroupName, base: &str) -> Result<Markup> {
-    let found = passes::list(call.auth, PassesOf::Group(name), PageRequest::parse(call.query().get("passes"), None)?)?;
+    let found = passes::list(call.auth, PassesOf::Group(name), call.query().page_at("passes")?)?;
     Ok(html! {
         section aria-labelledby="passes" {
             header { h2 #passes { "Passes" } }

@@ -12,11 +12,7 @@ use crate::web::Call;
 
 /// For one app or all. With none, nothing.
 pub fn section(call: &Call, caller: &Authority, app: Option<&App>, here: &str) -> Result<Markup> {
-    let open = requests::list(
-        call.auth,
-        app,
-        PageRequest { limit: 10, ..PageRequest::parse(call.query().get("requests"), None)? },
-    )?;
+    let open = requests::list(call.auth, app, PageRequest { limit: 10, ..call.query().page_at("requests")? })?;
     let (form, verdict) = (call.form(), caller.judge(&call.config.access, &Demand::to_use("passes:write")));
     let row = |request: &PassRequest| {
         let fields = html! {

@@ -30,7 +30,7 @@ fn page(call: &Call, caller: &Authority, error: Option<&Error>) -> Result<Respon
     let (access, typed) = (&call.config.access, call.form());
     caller.judge(access, &Demand::permission("users:read"))?;
     let found = services::list(call.auth, call.query().page()?)?;
-    let roles = users::grantable_to(access, caller, true);
+    let roles = users::grantable(access, caller, true);
     let fields = html! {
         div.fields {
             label { "Name" input type="text" name="name" value=(typed.text("name")) placeholder="deploy" maxlength="63" autocomplete="off" autocapitalize="none" required; }

@@ -60,7 +60,7 @@ pub fn visits(call: &Call, visits: &[AppVisit], about: About) -> Markup {
     }
 }
 
-pub fn capitalized(text: &str) -> String {
+fn capitalized(text: &str) -> String {
     text.chars().take(1).flat_map(char::to_uppercase).chain(text.chars().skip(1)).collect()
 }
 

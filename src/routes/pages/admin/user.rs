@@ -147,7 +147,7 @@ fn profile_form(call: &Call, caller: &Authority, user: &User, base: &str) -> Mar
     let fields = html! {
         div.fields {
             label { "Name" input type="text" name="name" value=(form.get("name").unwrap_or(&user.name)) maxlength="200" autocomplete="off"; }
-            (parts::select("role", "Role", super::users::grantable_to(access, caller, user.service), &user.role))
+            (parts::select("role", "Role", super::users::grantable(access, caller, user.service), &user.role))
             (parts::select("tier", "Tier", access.tiers.names(), &user.tier))
             (user_fields::inputs(call, user, |_| true))
         }

@@ -35,15 +35,10 @@ pub fn create(call: &Call, caller: &Authority) -> Result<Response> {
     }
 }
 
-/// The roles that `caller` may grant: their own, and those below it.
-pub(super) fn grantable<'a>(access: &'a Access, caller: &Authority) -> &'a [String] {
-    &access.roles.names()[..access.roles.rank(caller.role()).map_or(0, |rank| rank + 1)]
-}
-
-/// A service never has the highest role.
-pub(super) fn grantable_to<'a>(access: &'a Access, caller: &Authority, is_service: bool) -> &'a [String] {
-    let roles = grantable(access, caller);
-    &roles[..roles.len().min(access.roles.names().len() - usize::from(is_service))]
+/// The roles that `caller` may grant: their own, and those below it. A service never has the highest.
+pub(super) fn grantable<'a>(access: &'a Access, caller: &Authority, is_service: bool) -> &'a [String] {
+    let (roles, count) = (access.roles.names(), access.roles.rank(caller.role()).map_or(0, |rank| rank + 1));
+    &roles[..count.min(roles.len() - usize::from(is_service))]
 }
 
 pub(super) fn standing(user: &User, now: Timestamp) -> Markup {
@@ -109,7 +104,7 @@ fn new_user_form(call: &Call, caller: &Authority) -> Markup {
         div.fields {
             label { "E-mail address" input type="email" name="email" value=(form.text("email")) maxlength="254" autocomplete="off" required; }
             label { "Name (optional)" input type="text" name="name" value=(form.text("name")) maxlength="200" autocomplete="off"; }
-            (parts::select("role", "Role", grantable(access, caller), form.get("role").unwrap_or(access.roles.lowest())))
+            (parts::select("role", "Role", grantable(access, caller, false), form.get("role").unwrap_or(access.roles.lowest())))
         }
         div.fields { (ends::inputs("never", form.sent("email").map(|_| &form))) }
         label.choice { input type="checkbox" name="guest" value="true" checked[form.get("guest").is_some()]; "A guest, who can enter apps only with a pass" }

@@ -8,9 +8,8 @@ use crate::config::Client;
 use crate::model::{Digest, Result};
 use crate::web::Call;
 
-const SIGNED_OUT: &str = "/account/login?done=signed-out";
+pub const SIGNED_OUT: &str = "/account/login?done=signed-out";
 
-#[derive(Default)]
 pub struct OpenApps<'a>(Vec<&'a Client>);
 
 impl<'a> OpenApps<'a> {

@@ -1,5 +1,6 @@
 //! Small pieces that several pages use.
 
+use std::net::IpAddr;
 use std::time::Duration;
 
 use maud::{Markup, html};
@@ -8,7 +9,7 @@ use crate::auth::Authority;
 use crate::auth::authority::gate;
 use crate::auth::factors::Offer;
 use crate::auth::factors::passkeys::Answer;
-use crate::model::{Error, Kind, Secret, Timestamp, User};
+use crate::model::{Error, Kind, Secret, Timestamp, User, network_of};
 use crate::web::{Call, Fields, ONCE_FIELD, csrf};
 
 pub const PASSKEY_OPTIONS: &str = "/account/login/passkey/options";
@@ -170,6 +171,15 @@ pub fn redirect_in(call: &Call, fields: &Fields) -> Option<String> {
 
 pub fn passkey_answer<'a>(form: &'a Fields) -> Answer<'a> {
     Answer { ceremony: form.text("ceremony"), credential: form.text("credential") }
+}
+
+/// For someone who is about to approve what `asker` has asked for.
+pub fn network_warning(call: &Call, asker: IpAddr) -> Markup {
+    html! {
+        @if Some(network_of(asker)) != call.visit.client.map(network_of) {
+            p.notice.warn role="alert" { "The request came from another network than the one you are on now." }
+        }
+    }
 }
 
 /// Text to take away, with a button that the script shows.

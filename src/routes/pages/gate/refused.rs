@@ -13,6 +13,7 @@ use crate::routes::pages::common::{again, layout, parts, paths};
 use crate::web::reply::Reply;
 use crate::web::{Call, Response};
 
+pub const NO_RULE: &str = "NO_MATCHING_RULE";
 pub const NO_COOKIE_TITLE: &str = "Your browser keeps no cookie";
 
 /// Someone who is signed in, and may not enter.
@@ -52,7 +53,7 @@ pub fn at_app(call: &Call, caller: Option<&Authority>, error: &Error, url: &str)
             "Your cookies disagree",
             "This browser sends the sessions of two people. Clear its cookies for this site, and try again.".into(),
         ),
-        (Kind::Forbidden, Some("NO_MATCHING_RULE")) => {
+        (Kind::Forbidden, Some(NO_RULE)) => {
             ("Nothing is set up here", "No rule says who may open this address.".into())
         }
         (Kind::Forbidden, ..) => ("That is not allowed", parts::advice(error)),

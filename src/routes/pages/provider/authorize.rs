@@ -97,7 +97,7 @@ impl Attempt<'_> {
             } else {
                 html! { p.hint { "You then go on to " (back.uri) } }
             };
-            let hidden = parts::hidden("request", &self.fields.with("", None));
+            let hidden = parts::hidden("request", &self.fields.to_query());
             return Ok(Question { client, asked, details, action: "/oauth/consent", hidden, here: &self.here() }
                 .put_to(call, &caller));
         }
@@ -139,6 +139,6 @@ impl Attempt<'_> {
     }
 
     fn here(&self) -> String {
-        format!("/oauth/authorize?{}", self.fields.with("", None))
+        format!("/oauth/authorize?{}", self.fields.to_query())
     }
 }

@@ -9,7 +9,7 @@ use crate::auth::authority::Denial;
 use crate::auth::provider::clients;
 use crate::auth::provider::{codes, device};
 use crate::model::Outcome;
-use crate::model::{Accepted, Error, Flow, Result, network_of, path};
+use crate::model::{Accepted, Error, Flow, Result, path};
 use crate::routes::pages::common::user_agent::describe;
 use crate::routes::pages::common::{again, layout, parts};
 use crate::routes::pages::gate::second_factor;
@@ -47,9 +47,7 @@ pub fn show(call: &Call, caller: &Authority) -> Result<Response> {
                 ("From", html! { (asker) }),
                 ("Program", html! { (describe(user_agent)) }),
             ]))
-            @if Some(network_of(*asker)) != call.visit.client.map(network_of) {
-                p.notice.warn role="alert" { "The request came from another network than the one you are on now." }
-            }
+            (parts::network_warning(call, *asker))
         }
         p { "Allow only if you started this yourself, and your device shows this code. Whoever asked gets in as you." }
     };

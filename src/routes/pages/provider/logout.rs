@@ -7,7 +7,7 @@ use crate::auth::provider::claims::{self, Hint};
 use crate::config::Client;
 use crate::model::Result;
 use crate::routes::api::browser::without_session;
-use crate::routes::pages::common::open_apps::OpenApps;
+use crate::routes::pages::common::open_apps::{OpenApps, SIGNED_OUT};
 use crate::routes::pages::common::parts;
 use crate::routes::pages::sign_out;
 use crate::web::{Call, Fields, Response};
@@ -25,7 +25,7 @@ pub fn show(call: &Call) -> Result<Response> {
     let query = call.query();
     let logout = Logout::read(call, &query)?;
     let Some(caller) = call.visitor()?.filter(Authority::has_cookie) else {
-        return redirect(call, &logout.next.unwrap_or_else(|| OpenApps::default().signed_out_page(call)));
+        return redirect(call, &logout.next.unwrap_or_else(|| SIGNED_OUT.into()));
     };
     let named = logout.hint.as_ref().map(|hint| call.auth.store.read(|db| db.client_session(&hint.sid)));
     if named.transpose()?.flatten().and_then(|named| named.session_id).is_some_and(|id| caller.came_with(&id)) {

@@ -154,7 +154,7 @@ pub fn again_as_get(call: &Call) -> Result<Response> {
 }
 
 pub fn as_query(fields: &Fields) -> Result<String> {
-    let query = Some(fields.with("", None)).filter(|query| query.len() <= LONGEST_REQUEST);
+    let query = Some(fields.to_query()).filter(|query| query.len() <= LONGEST_REQUEST);
     query.ok_or_else(|| misconfigured(format!("its request is longer than {LONGEST_REQUEST} bytes")))
 }
 

@@ -9,7 +9,7 @@ use crate::auth::directory::users;
 use crate::auth::factors::passkeys;
 use crate::auth::sign_in::links::{self, Attempt};
 use crate::auth::{Refusal, SignInError};
-use crate::model::{Error, Link, LinkId, LinkKind, Result, User, network_of};
+use crate::model::{Error, Link, LinkId, LinkKind, Result, User};
 use crate::routes::pages::common::{failure, layout, parts, user_agent};
 use crate::routes::pages::retry;
 use crate::web::{Call, Fields, Response, is_under_console_base};
@@ -117,7 +117,6 @@ fn refuse(call: &Call, kind: LinkKind, attempt: &Attempt, refusal: Refusal) -> R
 
 fn question_page(call: &Call, attempt: &Attempt, link: &Link, error: Option<&Error>) -> Result<Response> {
     let is_console = link.kind == LinkKind::Console;
-    let is_elsewhere = link.client.is_some_and(|asker| Some(network_of(asker)) != call.visit.client.map(network_of));
     // Whether anyone has a factor, not this user: the code is untested, so a stranger may be reading.
     let offers_totp = call.auth.store.read(|db| db.anyone_has_totp())?;
     let offers_passkey = passkeys::are_in_use(call.auth)?;
@@ -143,9 +142,7 @@ fn question_page(call: &Call, attempt: &Attempt, link: &Link, error: Option<&Err
             }
         }
         (parts::facts(&facts))
-        @if is_elsewhere {
-            p.notice.warn role="alert" { "The request came from another network than the one you are on now." }
-        }
+        @if let Some(asker) = link.client { (parts::network_warning(call, asker)) }
         (link_form(call, link.kind, attempt, &fields))
     };
     Ok(layout::card(call, if is_console { "Approve this sign-in?" } else { "Finish signing in" }, &content))
