@@ -8,7 +8,7 @@ use crate::auth::Authority;
 use crate::config::Config;
 use crate::model::{Demand, Error, LinkKind, Result};
 use crate::routes;
-use crate::routes::api::{self, browser, me, orgs, service, sessions, tokens, totp, users};
+use crate::routes::api::{self, browser, keys, me, monitoring, orgs, sessions, tokens, totp, users};
 use crate::routes::gate::{self, Snippet};
 use crate::routes::pages::account::{factors, home};
 use crate::routes::pages::common::assets;
@@ -105,10 +105,10 @@ fn built_in(config: &Config, product_ids: Vec<String>) -> Result<Vec<Route>> {
         (Auth,    POST,   "/api/auth/sign-out",                          unlimited(ENROLLING, browser::sign_out)),
         (Auth,    GET,    "/api/auth/providers",                         public(browser::providers)),
 
-        (Service, GET,    "/api/auth/jwks",                              public(service::jwks)),
-        (Service, GET,    "/.well-known/jwks.json",                      public(service::jwks)),
-        (Service, GET,    "/healthz",                                    public(service::health)),
-        (Service, GET,    "/metrics",                                    unlimited(AUDIT_READ, service::metrics)),
+        (Service, GET,    "/api/auth/jwks",                              public(keys::jwks)),
+        (Service, GET,    "/.well-known/jwks.json",                      public(keys::jwks)),
+        (Service, GET,    "/healthz",                                    public(monitoring::health)),
+        (Service, GET,    "/metrics",                                    unlimited(AUDIT_READ, monitoring::metrics)),
         (Service, GET,    "/openapi.json",                               Policy::Public(Box::new(openapi::handler()))),
         (Service, GET,    "/account/assets/:name",                       public(assets::serve)),
 
@@ -270,7 +270,7 @@ pub(super) fn provider() -> Result<Vec<Route>> {
     [
         (OAuth,   GET,    "/.well-known/openid-configuration",           public(routes::oauth::discovery)),
         (OAuth,   GET,    "/.well-known/oauth-authorization-server",     public(routes::oauth::discovery)),
-        (OAuth,   GET,    "/oauth/jwks",                                 public(service::provider_jwks)),
+        (OAuth,   GET,    "/oauth/jwks",                                 public(keys::provider_jwks)),
         (OAuth,   GET,    "/oauth/resource",                             public(routes::resource::metadata)),
         (OAuth,   POST,   "/oauth/register",                             public(routes::oauth::register)),
         // These take a client's own credentials, which the chain does not know.

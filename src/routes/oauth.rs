@@ -10,12 +10,10 @@ use serde_json::json;
 
 use crate::auth::provider::codes::{self, Redemption};
 use crate::auth::provider::errors::{invalid_client, refusal};
-use crate::auth::provider::{agents, resources};
-use crate::auth::provider::{claims, clients, device, tokens};
+use crate::auth::provider::{agents, claims, clients, device, resources, tokens};
 use crate::auth::usage::rate_limit::Lane;
 use crate::config::{Client, GrantType};
-use crate::model::RESOURCE_SCOPES;
-use crate::model::{CLIENT_SCOPES, Error, Kind, Result, TokenKind};
+use crate::model::{CLIENT_SCOPES, Error, Kind, RESOURCE_SCOPES, Result, TokenKind};
 use crate::web::reply::{self, Reply};
 use crate::web::{Call, Fields, Response, basic_pair, csrf};
 

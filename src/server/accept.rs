@@ -13,7 +13,7 @@ use socket2::Socket;
 use super::capacity::Capacity;
 use super::client_stream::{self, ClientStream};
 use super::connections::Connections;
-use super::hyper_engine::{self, Client, Door, Engine};
+use super::hyper_engine::{self, Client, Engine, Port};
 use super::lifecycle::{Draining, Lifecycle, TICK};
 use super::listener::Listeners;
 use super::workers::Workers;
@@ -28,7 +28,7 @@ const MOMENT: Duration = Duration::from_millis(5);
 
 struct Acceptor {
     engine: Arc<Engine>,
-    doors: Vec<(TcpListener, Door)>,
+    ports: Vec<(TcpListener, Port)>,
     tls: Option<Arc<ServerConfig>>,
     connections: Arc<Connections>,
     workers: Arc<Workers>,
@@ -42,7 +42,7 @@ struct Acceptor {
 
 pub fn run(postern: &Arc<Postern>, listeners: Listeners, lifecycle: &Arc<Lifecycle>) -> Result<()> {
     let mut acceptor = Acceptor::new(postern, listeners, lifecycle)?;
-    lifecycle.announce_ready(&acceptor.doors[0].0, if acceptor.tls.is_some() { "https" } else { "http" })?;
+    lifecycle.announce_ready(&acceptor.ports[0].0, if acceptor.tls.is_some() { "https" } else { "http" })?;
     while !lifecycle.is_stopping() {
         acceptor.keep_time();
         acceptor.accept(TICK);
@@ -57,7 +57,7 @@ pub fn run(postern: &Arc<Postern>, listeners: Listeners, lifecycle: &Arc<Lifecyc
             Draining::Accept => acceptor.accept(MOMENT),
             Draining::Pause => {
                 // Clients wait if systemd holds the ports, and are otherwise refused before they have sent anything.
-                acceptor.doors.clear();
+                acceptor.ports.clear();
                 std::thread::sleep(MOMENT);
             }
             Draining::Done => break,
@@ -71,9 +71,9 @@ pub fn run(postern: &Arc<Postern>, listeners: Listeners, lifecycle: &Arc<Lifecyc
 
 impl Acceptor {
     fn new(postern: &Arc<Postern>, listeners: Listeners, lifecycle: &Arc<Lifecycle>) -> Result<Self> {
-        let (auth, mut doors) = (postern.auth(), vec![(listeners.main, Door::Main)]);
-        doors.extend(listeners.redirect.map(|listener| (listener, Door::Redirect)));
-        doors.iter().try_for_each(|(listener, _)| listener.set_nonblocking(true)).map_err(Error::internal)?;
+        let (auth, mut ports) = (postern.auth(), vec![(listeners.main, Port::Main)]);
+        ports.extend(listeners.redirect.map(|listener| (listener, Port::Redirect)));
+        ports.iter().try_for_each(|(listener, _)| listener.set_nonblocking(true)).map_err(Error::internal)?;
         let (engine, capacity) = (Engine::new(postern, lifecycle), Capacity::of(&auth.config));
         engine.limits.resize(capacity.connections);
         Ok(Self {
@@ -89,7 +89,7 @@ impl Acceptor {
             next_tick: Instant::now(),
             next_complaint: Instant::now(),
             engine,
-            doors,
+            ports,
             capacity,
         })
     }
@@ -107,15 +107,15 @@ impl Acceptor {
         }
     }
 
-    /// One client from each door that has any, after waiting up to `patience`.
+    /// One client from each port that has any, after waiting up to `patience`.
     fn accept(&mut self, patience: Duration) {
-        let mut watched: Vec<_> = self.doors.iter().map(|(listener, _)| PollFd::new(listener, PollFlags::IN)).collect();
+        let mut watched: Vec<_> = self.ports.iter().map(|(listener, _)| PollFd::new(listener, PollFlags::IN)).collect();
         poll(&mut watched, Timespec::try_from(patience).ok().as_ref()).ok();
-        let ready = self.doors.iter().zip(&watched).filter(|(_, watched)| !watched.revents().is_empty());
-        let arrivals: Vec<_> = ready.map(|((listener, door), _)| (listener.accept(), *door)).collect();
-        for (arrival, door) in arrivals {
+        let ready = self.ports.iter().zip(&watched).filter(|(_, watched)| !watched.revents().is_empty());
+        let arrivals: Vec<_> = ready.map(|((listener, port), _)| (listener.accept(), *port)).collect();
+        for (arrival, port) in arrivals {
             match arrival {
-                Ok((stream, peer)) => self.admit(stream, peer.ip(), door),
+                Ok((stream, peer)) => self.admit(stream, peer.ip(), port),
                 Err(error) if error.kind() == io::ErrorKind::WouldBlock => {}
                 Err(error) => {
                     self.complain("accept a connection", &error);
@@ -128,8 +128,8 @@ impl Acceptor {
         }
     }
 
-    fn admit(&mut self, stream: TcpStream, peer: IpAddr, door: Door) {
-        let (socket, tls) = (Arc::new(Socket::from(stream)), self.tls.clone().filter(|_| door == Door::Main));
+    fn admit(&mut self, stream: TcpStream, peer: IpAddr, port: Port) {
+        let (socket, tls) = (Arc::new(Socket::from(stream)), self.tls.clone().filter(|_| port == Port::Main));
         let is_plain = tls.is_none();
         // On some systems it has inherited the listener's mode.
         if !self.connections.admit(self.capacity) || socket.set_nonblocking(false).is_err() {
@@ -139,7 +139,7 @@ impl Acceptor {
         self.accepted += 1;
         let (wait, engine) = (client_stream::first_wait(), Arc::clone(&self.engine));
         let connection = self.connections.add(self.accepted, Arc::clone(&socket), peer, wait);
-        let client = Client { stream: ClientStream::new(connection, session, wait), door, peer };
+        let client = Client { stream: ClientStream::new(connection, session, wait), port, peer };
         if let Err(error) = self.workers.run(move || hyper_engine::serve(engine, client)) {
             self.complain("start a thread for a connection", &error);
             // Its thread then serves the next to come.

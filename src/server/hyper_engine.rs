@@ -23,14 +23,14 @@ use crate::web::{MOST_HEADERS, Response, has_one_framing, reply, require_one_hos
 
 /// Which listener a connection came to.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Door {
+pub enum Port {
     Main,
     Redirect,
 }
 
 pub struct Client {
     pub stream: ClientStream,
-    pub door: Door,
+    pub port: Port,
     pub peer: IpAddr,
 }
 
@@ -47,15 +47,16 @@ impl Engine {
     }
 }
 
-pub fn serve(engine: Arc<Engine>, Client { stream, door, peer }: Client) {
+pub fn serve(engine: Arc<Engine>, Client { stream, port, peer }: Client) {
     let exchange = Exchange::new(stream);
-    while exchange.stream.borrow_mut().await_request() && take_requests(&engine, &exchange, door, peer) {}
+    while exchange.stream.borrow_mut().await_request() && take_requests(&engine, &exchange, port, peer) {}
     // Before the connection goes, since a stop waits for that and must then close the database.
     drop(engine);
 }
 
 /// For as long as one state machine serves. False if that was the end of the connection.
-fn take_requests(engine: &Engine, exchange: &Exchange, door: Door, peer: IpAddr) -> bool {
+fn take_requests(engine: &Engine, exchange: &Exchange, port: Port, peer: IpAddr) -> bool {
+    // hyper must know before it parses a head. The answer takes a new snapshot, since a head can be slow.
     let has_apps = || !engine.postern.snapshot().sites().is_empty();
     let (mut driver, mut last_version, mut has_unread_body) = (Driver::new(exchange, has_apps()), None, false);
     loop {
@@ -63,7 +64,7 @@ fn take_requests(engine: &Engine, exchange: &Exchange, door: Door, peer: IpAddr)
             last_version = Some(request.version());
             let (head, incoming) = request.into_parts();
             let mut body = RequestBody::new(incoming, &mut driver);
-            let answer = answer(engine, head, &mut body, door, peer);
+            let answer = answer(engine, head, &mut body, port, peer);
             has_unread_body = !body.is_done;
             driver.is_between_requests = !has_unread_body;
             if let Some(mut response) = answer {
@@ -91,12 +92,12 @@ fn take_requests(engine: &Engine, exchange: &Exchange, door: Door, peer: IpAddr)
 }
 
 /// `None` if an app has answered.
-fn answer(engine: &Engine, head: Parts, body: &mut RequestBody, door: Door, peer: IpAddr) -> Option<Response> {
+fn answer(engine: &Engine, head: Parts, body: &mut RequestBody, port: Port, peer: IpAddr) -> Option<Response> {
     if let Err(error) = require_one_host(head.version == Version::HTTP_11, &head.headers) {
         return Some(reply::error(&error));
     }
     let snapshot = engine.postern.snapshot();
-    if door == Door::Redirect {
+    if port == Port::Redirect {
         return Some(redirect::answer(&snapshot.auth, &head).unwrap_or_else(|error| reply::error(&error)));
     }
     let stream = &body.driver.exchange.stream;

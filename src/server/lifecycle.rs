@@ -33,6 +33,7 @@ pub(super) struct Drain {
 }
 
 pub struct Lifecycle {
+    /// A signal may come before there is a `Postern`, which `begin_stop` tells.
     is_stopping: AtomicBool,
     watchdog: Option<Duration>,
     next_ping: Mutex<Instant>,

@@ -5,7 +5,6 @@ mod acme;
 mod capacity;
 mod client_stream;
 mod connections;
-
 mod driver;
 mod hyper_engine;
 mod lifecycle;

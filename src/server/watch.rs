@@ -21,7 +21,6 @@ pub enum Stop {
 
 pub struct Watch<'a, 'r> {
     proxied: &'a ProxyRequest<'r>,
-
     next_check: Instant,
     last_moved: Instant,
     has_answer: bool,

@@ -8,8 +8,7 @@ use serde::{Deserialize, Serialize};
 use crate::auth::Authority;
 use crate::auth::credentials::tokens::{self, NewToken};
 use crate::auth::directory::services;
-use crate::model::UserId;
-use crate::model::{ApiToken, Demand, Error, Name, Result, parse_duration};
+use crate::model::{ApiToken, Demand, Error, Name, Result, UserId, parse_duration};
 use crate::web::{Call, Response, reply};
 
 /// An unknown field is refused, so that a misspelled expiry does not make a token that never ends.

@@ -5,13 +5,11 @@ use super::snippet::Snippet;
 use super::withhold::basic_token;
 use crate::auth::authority::Denial;
 use crate::auth::credentials::chain::{self, Identification};
-use crate::auth::credentials::grants;
-use crate::auth::credentials::tokens;
+use crate::auth::credentials::{grants, tokens};
 use crate::auth::usage::rate_limit::Lane;
 use crate::auth::{Auth, Authority, Evidence, mapped};
 use crate::config::{AppHost, Csrf, Rule, ValueSource};
-use crate::model::Timestamp;
-use crate::model::{Error, FactorShown, Outcome, Result, Secret};
+use crate::model::{Error, FactorShown, Outcome, Result, Secret, Timestamp};
 use crate::web::{Call, Fields, csrf};
 
 pub struct Admitted<'a> {

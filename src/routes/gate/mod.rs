@@ -19,7 +19,7 @@ use crate::web::{Call, Response};
 
 pub fn ask(call: &Call, snippet: Snippet) -> Result<Response> {
     let answer = match verdict(call, snippet)? {
-        Verdict::Pass(pass) => answer::pass(call, snippet, &pass)?,
+        Verdict::Pass(admitted) => answer::pass(call, snippet, &admitted)?,
         Verdict::Answer(answer) => answer,
     };
     Ok(answer::for_proxy(snippet, answer))

@@ -37,7 +37,7 @@ pub struct Site {
 pub struct ProxyRequest<'a> {
     call: Call<'a>,
     pub site: &'a Site,
-    pass: Admitted<'a>,
+    admitted: Admitted<'a>,
     /// The protocol that the app is asked to switch to.
     upgrade: Option<HeaderValue>,
     limits: &'a Limits,
@@ -66,13 +66,13 @@ impl<'a> ProxyRequest<'a> {
     pub(super) fn new(
         call: Call<'a>,
         site: &'a Site,
-        pass: Admitted<'a>,
+        admitted: Admitted<'a>,
         limits: &'a Limits,
     ) -> Result<Box<Self>, Box<Response>> {
         let mut request = Box::new(Self {
             call,
             site,
-            pass,
+            admitted,
             upgrade: None,
             limits,
             permit: Cell::new(None),
@@ -86,7 +86,7 @@ impl<'a> ProxyRequest<'a> {
     }
 
     pub fn is_from_user(&self) -> bool {
-        self.pass.caller.is_some()
+        self.admitted.caller.is_some()
     }
 
     /// Gives `send` a connection, and the request without its body. See `Client::over_connection`.
@@ -152,7 +152,7 @@ impl<'a> ProxyRequest<'a> {
     }
 
     pub fn require_still_good(&self) -> Result<()> {
-        self.pass.require_still_good(
+        self.admitted.require_still_good(
             &Call::new(&self.call.auth.latest(), self.call.head, self.call.peer),
             self.is_stream.get(),
         )
@@ -165,7 +165,7 @@ impl<'a> ProxyRequest<'a> {
 
     /// For when it has.
     pub fn note_cut(&self, error: &Error) {
-        let actor = self.pass.caller.as_ref().map_or("-", |caller| caller.email());
+        let actor = self.admitted.caller.as_ref().map_or("-", |caller| caller.email());
         log::warn!(
             "{} host={} actor={actor:?} cause={:?}",
             self.call.visit.log_prefix("stream_cut"),
@@ -182,7 +182,7 @@ impl<'a> ProxyRequest<'a> {
 
     /// Any protocol but WebSocket and the app's `upgrades` might carry requests that the gate never sees, as h2c does.
     fn allowed_upgrade(&self) -> Option<HeaderValue> {
-        let (call, question) = (&self.call, &self.pass.question);
+        let (call, question) = (&self.call, &self.admitted.question);
         let asked = call.head.headers.get(UPGRADE)?;
         let is_websocket = question.is_websocket && asked.as_bytes().eq_ignore_ascii_case(b"websocket");
         let cause = match () {
@@ -201,7 +201,7 @@ impl<'a> ProxyRequest<'a> {
     }
 
     fn take_room(&self, is_stream: bool) -> Result<()> {
-        let (room, holder) = match &self.pass.caller {
+        let (room, holder) = match &self.admitted.caller {
             Some(caller) => (if is_stream { Room::Streams } else { Room::Requests }, Holder::User(caller.user_id())),
             None => (Room::Strangers, self.call.visit.client.map(network_of).map_or(Holder::Unknown, Holder::Network)),
         };
@@ -212,7 +212,8 @@ impl<'a> ProxyRequest<'a> {
     }
 
     fn request(&self) -> Result<Request<Bytes>> {
-        let (call, forwarder, Admitted { question, rules, caller }) = (&self.call, &self.site.forwarder, &self.pass);
+        let (call, forwarder, Admitted { question, rules, caller }) =
+            (&self.call, &self.site.forwarder, &self.admitted);
         let mut headers = forwarder.headers_for(call, caller.as_ref(), identity_jwt::recent_assertion)?;
         headers.extend(withhold::from_app(call, Snippet::BuiltIn, question, rules)?);
         question

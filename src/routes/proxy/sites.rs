@@ -72,12 +72,12 @@ impl Sites {
         let (Served::FromFile(site) | Served::Stored(site)) = site else {
             return answered(request::refusal(&call, &gate::closed_app()));
         };
-        let pass = match require_path(head).and(framing).and_then(|()| gate::verdict(&call, Snippet::BuiltIn)) {
-            Ok(Verdict::Pass(pass)) => pass,
+        let admitted = match require_path(head).and(framing).and_then(|()| gate::verdict(&call, Snippet::BuiltIn)) {
+            Ok(Verdict::Pass(admitted)) => admitted,
             Ok(Verdict::Answer(answer)) => return answered(answer),
             Err(error) => return answered(request::refusal(&call, &error)),
         };
-        Some(match ProxyRequest::new(call, site, pass, limits) {
+        Some(match ProxyRequest::new(call, site, admitted, limits) {
             Ok(request) => Arrival::Passes(request),
             Err(answer) => Arrival::Answered(*answer),
         })

@@ -3,7 +3,6 @@
 use std::future::ready;
 use std::pin::Pin;
 use std::sync::{Arc, Mutex};
-
 use std::time::Duration;
 
 use bytes::Bytes;

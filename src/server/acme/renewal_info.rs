@@ -45,7 +45,7 @@ pub fn refresh(auth: &Auth, Certificate { name, issued, renew_at, .. }: &Certifi
         Ok(suggestion) => (suggestion, USUAL_INTERVAL),
         Err(error) => {
             log::warn!("event=renewal_info_failed name={name} cause={:?}", format!("{:.300}", error.to_string()));
-            (None, if may_pass(&error) { HOUR } else { USUAL_INTERVAL })
+            (None, if is_transient(&error) { HOUR } else { USUAL_INTERVAL })
         }
     };
     if let Some((at, explanation)) = suggestion.as_ref().filter(|(at, _)| at != renew_at) {
@@ -85,7 +85,7 @@ fn suggestion(transport: &Transport, issued: &Issued) -> Result<Option<(Timestam
     Ok(Some((at, explanation.unwrap_or_default().chars().take(300).collect())))
 }
 
-fn may_pass(error: &Error) -> bool {
+fn is_transient(error: &Error) -> bool {
     match error {
         Error::Api(problem) => problem.status >= Some(500),
         Error::Other(cause) => cause.is::<NoAnswer>(),

@@ -5,8 +5,8 @@ use maud::html;
 use crate::auth::Authority;
 use crate::auth::access::requests::{self, LONGEST_REASON};
 use crate::model::{Error, Result};
-use crate::routes::pages::common::failure::conclude;
 use crate::routes::pages::common::{ends, layout, parts, paths};
+use crate::routes::pages::conclude;
 use crate::web::{Call, Response};
 
 pub fn show(call: &Call, caller: &Authority) -> Result<Response> {

@@ -6,12 +6,9 @@ use crate::auth::Authority;
 use crate::auth::authority::Entrance;
 use crate::auth::credentials::sessions;
 use crate::auth::credentials::tokens::{self, NewToken};
-use crate::model::Demand;
-use crate::model::{Error, Result, User, UserId, parse_duration};
-use crate::routes::pages::common::layout;
-use crate::routes::pages::common::{again, parts};
-use crate::web::Response;
-use crate::web::{Call, Fields};
+use crate::model::{Demand, Error, Result, User, UserId, parse_duration};
+use crate::routes::pages::common::{again, layout, parts};
+use crate::web::{Call, Fields, Response};
 
 const LIFETIMES: [(&str, &str); 5] =
     [("7d", "7 days"), ("30d", "30 days"), ("90d", "90 days"), ("365d", "1 year"), ("never", "Never")];

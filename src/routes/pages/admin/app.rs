@@ -11,8 +11,8 @@ use crate::auth::authority::{Door, Entrance};
 use crate::auth::directory::users;
 use crate::config::App;
 use crate::model::{Demand, Email, End, Error, GroupName, Kind, PageRequest, Pass, Result, UserId, path};
-use crate::routes::pages::common::failure::conclude;
 use crate::routes::pages::common::{again, ends, layout, parts, paths};
+use crate::routes::pages::conclude;
 use crate::store::{PassesOf, VisitFilter};
 use crate::web::{Call, Response};
 

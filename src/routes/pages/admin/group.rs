@@ -6,8 +6,8 @@ use crate::auth::Authority;
 use crate::auth::access::passes;
 use crate::auth::directory::{groups, users};
 use crate::model::{Demand, Error, GroupName, Result, path};
-use crate::routes::pages::common::failure::conclude;
 use crate::routes::pages::common::{again, ends, layout, parts, paths};
+use crate::routes::pages::conclude;
 use crate::store::PassesOf;
 use crate::web::{Call, Response};
 

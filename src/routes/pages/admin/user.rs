@@ -10,15 +10,11 @@ use crate::auth::directory::services;
 use crate::auth::directory::users::{self, Changes};
 use crate::auth::sign_in::binding;
 use crate::auth::{Authority, factors};
-use crate::model::lasts;
-use crate::model::{Demand, Error, Result, User, path};
+use crate::model::{Demand, Error, Result, User, lasts, path};
 use crate::routes::pages::account::credentials::Lists;
-use crate::routes::pages::account::token_forms;
-use crate::routes::pages::account::{providers, user_fields};
-use crate::routes::pages::common::ends;
-use crate::routes::pages::common::{again, layout, parts};
-use crate::routes::pages::conclude;
-use crate::routes::pages::retry;
+use crate::routes::pages::account::{providers, token_forms, user_fields};
+use crate::routes::pages::common::{again, ends, layout, parts};
+use crate::routes::pages::{conclude, retry};
 use crate::web::{Call, Response};
 
 pub fn show(call: &Call, caller: &Authority) -> Result<Response> {

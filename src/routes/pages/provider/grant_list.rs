@@ -8,8 +8,7 @@ use maud::{Markup, html};
 use super::consent::origin_of_name;
 use crate::auth::Authority;
 use crate::auth::credentials::grants;
-use crate::model::{CLIENT_SCOPES, Result};
-use crate::model::{ClientGrant, RESOURCE_SCOPES};
+use crate::model::{CLIENT_SCOPES, ClientGrant, RESOURCE_SCOPES, Result};
 use crate::routes::pages::common::parts;
 use crate::web::Call;
 

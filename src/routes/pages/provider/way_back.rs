@@ -10,13 +10,11 @@ use serde_json::Value;
 
 use crate::auth::provider::agents;
 use crate::config::{Client, RedirectUri, is_loopback_redirect};
-use crate::model::{Error, Result};
-use crate::model::{Holder, network_of};
+use crate::model::{Error, Holder, Result, network_of};
 use crate::routes::oauth::error_of;
 use crate::routes::pages::common::{layout, parts};
-use crate::web::csrf;
 use crate::web::reply::{self, Reply};
-use crate::web::{Call, Fields, Response};
+use crate::web::{Call, Fields, Response, csrf};
 
 /// It must come back through the sign-in page, and proxies take a request line of 8 KiB.
 const LONGEST_REQUEST: usize = 5000;

@@ -1,27 +1,8 @@
-//! What other services and monitoring ask for.
-
-use http::header::CACHE_CONTROL;
+//! Health and metrics.
 
 use crate::auth::Authority;
-use crate::auth::keys::signing;
 use crate::model::{Result, Timestamp};
-use crate::store::KeyKind;
-use crate::web::reply::{self, Reply};
-use crate::web::{Call, Response};
-
-pub fn jwks(call: &Call) -> Result<Response> {
-    key_set(call, KeyKind::Identity)
-}
-
-pub fn provider_jwks(call: &Call) -> Result<Response> {
-    key_set(call, KeyKind::Provider)
-}
-
-/// A cached set would lack the key that a rotation has just begun to sign with.
-fn key_set(call: &Call, kind: KeyKind) -> Result<Response> {
-    reply::json(&call.auth.store.read(|db| signing::jwks(db, kind, call.visit.now))?)?
-        .with_header(CACHE_CONTROL, "no-cache")
-}
+use crate::web::{Call, Response, reply};
 
 /// Reads the database, and fails if this process was left behind by a secret rotation.
 pub fn health(call: &Call) -> Result<Response> {

@@ -1,0 +1,23 @@
+//! The public signing keys.
+
+use http::header::CACHE_CONTROL;
+
+use crate::auth::keys::signing;
+use crate::model::Result;
+use crate::store::KeyKind;
+use crate::web::reply::{self, Reply};
+use crate::web::{Call, Response};
+
+pub fn jwks(call: &Call) -> Result<Response> {
+    key_set(call, KeyKind::Identity)
+}
+
+pub fn provider_jwks(call: &Call) -> Result<Response> {
+    key_set(call, KeyKind::Provider)
+}
+
+/// A cached set would lack the key that a rotation has just begun to sign with.
+fn key_set(call: &Call, kind: KeyKind) -> Result<Response> {
+    reply::json(&call.auth.store.read(|db| signing::jwks(db, kind, call.visit.now))?)?
+        .with_header(CACHE_CONTROL, "no-cache")
+}
