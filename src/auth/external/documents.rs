@@ -90,9 +90,8 @@ impl SelfDescription {
 
 impl Default for Documents {
     fn default() -> Self {
-        let mut kept = LruCache::unbounded();
-        kept.resize(MOST_KEPT);
-        Self { kept: Mutex::new(kept), for_strangers: Slots::new(MOST_AT_ONCE), for_users: Slots::new(MOST_AT_ONCE) }
+        let kept = Mutex::new(LruCache::sparse(MOST_KEPT));
+        Self { kept, for_strangers: Slots::new(MOST_AT_ONCE), for_users: Slots::new(MOST_AT_ONCE) }
     }
 }
 

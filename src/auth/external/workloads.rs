@@ -47,9 +47,7 @@ impl Workloads {
     }
 
     fn of(verifiers: Vec<Arc<Verifier>>) -> Self {
-        let mut matched = LruCache::unbounded();
-        matched.resize(MOST_REMEMBERED);
-        Self { verifiers, matched: Mutex::new(matched) }
+        Self { verifiers, matched: Mutex::new(LruCache::sparse(MOST_REMEMBERED)) }
     }
 
     /// Spares a check all parsing.

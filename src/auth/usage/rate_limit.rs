@@ -65,12 +65,7 @@ pub struct Usage {
 
 impl Limiter {
     pub fn new() -> Self {
-        let table = || {
-            // Grows as it fills, where `LruCache::new` would take all its room at once.
-            let mut table = LruCache::unbounded();
-            table.resize(CAPACITY);
-            Mutex::new(table)
-        };
+        let table = || Mutex::new(LruCache::sparse(CAPACITY));
         Self { strangers: table(), callers: table() }
     }
 
