@@ -101,7 +101,7 @@ impl Auth {
         self.write_for_stranger(visit, |tx| SignInError::committing_refusals(judge(tx)))?
     }
 
-    pub(super) fn read_again(&self, db: &Reader, caller: &Authority, now: Timestamp) -> Result<Option<Authority>> {
+    fn read_again(&self, db: &Reader, caller: &Authority, now: Timestamp) -> Result<Option<Authority>> {
         let found = match caller.source() {
             Source::Session(session) => {
                 db.session(&session.id)?.map(|grant| (grant.user, Source::Session(grant.credential)))

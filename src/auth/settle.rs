@@ -7,11 +7,9 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use super::Auth;
-use super::authority::GrantTerms;
-use super::authority::{Authority, Door, Source};
+use super::authority::{Authority, Door, GrantTerms, Source};
 use crate::config::{Client, Config};
-use crate::model::{Action, ClientGrant, Event, Result, Timestamp, User, UserId, Visit};
-use crate::model::{AppKey, Resource};
+use crate::model::{Action, AppKey, ClientGrant, Event, Resource, Result, Timestamp, User, UserId, Visit};
 use crate::store::{ClientSession, OpenApproval, Reader, Tx};
 
 /// What clients have of one user, and what they and apps have been promised.

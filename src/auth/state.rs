@@ -5,8 +5,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, OnceLock, Weak};
 
 use super::Authority;
-use super::external::{Discoveries, ExternalIssuer, Provider};
-use super::external::{Documents, Workloads};
+use super::external::{Discoveries, Documents, ExternalIssuer, Provider, Workloads};
 use super::keys::{Keyring, Keys, signing};
 use super::usage::last_use::LastUse;
 use super::usage::rate_limit::Limiter;
@@ -14,12 +13,13 @@ use super::usage::visits::Visits;
 use crate::config::{App, Config};
 use crate::mail::{MailQueue, Sender};
 use crate::metrics::Metrics;
-use crate::model::{Clock, Digest, Error, Holder, Outcome, Result, Secret, Slot, Slots, Visit, lock, network_of};
+use crate::model::{Clock, Digest, Error, Outcome, Result, Secret, Slot, Slots, Visit, lock};
 use crate::outbound::Client;
 use crate::store::{KeyKind, Reader, Scrutiny, Store};
 
 /// Sign-ins that may wait on the database or a provider at once. The rest of the threads stay free for checks.
 const MOST_WAITING_STRANGERS: usize = 128;
+const MOST_WAITING_REGISTRATIONS: usize = 8;
 
 /// One config, and what is made from it. A reload or a change to a stored app makes another, on the same [`Shared`].
 pub struct Auth {
@@ -32,8 +32,6 @@ pub struct Auth {
     pub(super) discoveries: Arc<Discoveries>,
     shared: Arc<Shared>,
 }
-
-const MOST_WAITING_REGISTRATIONS: usize = 8;
 
 /// What outlives a config.
 pub struct Shared {
@@ -182,8 +180,7 @@ impl Auth {
     }
 
     pub(super) fn slot_for_stranger(&self, visit: Visit) -> Result<Slot> {
-        let holder = visit.client.map(network_of).map_or(Holder::Unknown, Holder::Network);
-        self.strangers.take(holder).ok_or_else(|| Error::unavailable("too many sign-ins are waiting"))
+        self.strangers.take(visit.holder()).ok_or_else(|| Error::unavailable("too many sign-ins are waiting"))
     }
 
     /// The keys of the secret that the database is under, read anew if that has changed.

@@ -54,7 +54,7 @@ pub use pass::{AppKey, AppVisit, HeldPass, Outcome, Pass, PassRequest};
 pub use proof::{Factor, Proof};
 pub use secret::{Digest, Secret};
 pub use slots::{Holder, Slot, Slots, has_room};
-pub use text::on_one_line;
+pub use text::{breaks_line, on_one_line};
 pub use time::{Clock, DAY, HOUR, MINUTE, Timestamp, parse_duration};
 pub use user::{FieldValues, Name, Person, User, UserId, field_text};
 pub use visit::{Visit, network_of};

@@ -2,7 +2,7 @@
 
 use std::net::{IpAddr, Ipv6Addr};
 
-use super::Timestamp;
+use super::{Holder, Timestamp};
 
 #[derive(Clone, Copy, Debug)]
 pub struct Visit<'a> {
@@ -15,6 +15,11 @@ pub struct Visit<'a> {
 impl Visit<'_> {
     pub fn local(now: Timestamp) -> Self {
         Self { now, client: None, user_agent: "" }
+    }
+
+    /// Whom a slot is taken for, if nobody is signed in.
+    pub fn holder(&self) -> Holder {
+        self.client.map(network_of).map_or(Holder::Unknown, Holder::Network)
     }
 
     /// As much of the user agent as is worth storing.

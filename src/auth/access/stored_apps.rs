@@ -16,7 +16,7 @@ use crate::store::{Reader, Tx};
 const INVALID_APP: &str = "INVALID_APP";
 const MOST_APPS: u32 = 2000;
 const LARGEST_SETTINGS: usize = 16 * 1024;
-pub const OLD_SECRET_LASTS: Duration = DAY;
+const OLD_SECRET_LASTS: Duration = DAY;
 const TO_LOOK_UP: Duration = Duration::from_secs(5);
 
 /// An app that is no client, or was one already, gets none.

@@ -7,8 +7,9 @@ use crate::auth::authority::Source;
 use crate::auth::settle::{self, Given};
 use crate::auth::{Actor, Auth, Authority};
 use crate::config::AppHost;
-use crate::model::{Action, ClientGrant, Error, Result, Timestamp, User, UserId, Visit};
-use crate::model::{ClientToken, Digest, Grant, TokenKind};
+use crate::model::{
+    Action, ClientGrant, ClientToken, Digest, Error, Grant, Result, Timestamp, TokenKind, User, UserId, Visit,
+};
 use crate::store::Reader;
 
 /// Its own, so that such a token can be kept from apps, which may well be sent the other access tokens.

@@ -8,6 +8,7 @@ use super::reach::{self, Reach};
 use crate::auth::{Actor, Auth, Authority};
 use crate::model::{
     Accepted, Action, Demand, Error, Name, Org, OrgRole, Page, PageRequest, Recency, Result, Slug, UserId, Visit,
+    breaks_line,
 };
 
 #[derive(Deserialize, JsonSchema)]
@@ -114,10 +115,7 @@ pub fn choose(auth: &Auth, caller: &Authority, slug: Option<&str>, visit: Visit)
 
 /// It is shown to people who have not chosen to see it, in an invitation.
 fn one_line(name: &Name) -> Result<&str> {
-    match name
-        .as_str()
-        .contains(|c: char| c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}'))
-    {
+    match name.as_str().contains(breaks_line) {
         true => Err(Error::invalid("An organization's name is one line, with no control characters")),
         false => name.required(),
     }

@@ -12,12 +12,9 @@ use serde_json::Value;
 
 use super::claims::is_issuer;
 use crate::auth::keys;
-use crate::config::Dialect;
-use crate::config::{KeySource, TrustedUrl};
-use crate::model::Error;
+use crate::config::{Dialect, KeySource, TrustedUrl};
 use crate::model::{Holder, Result, Slots, Timestamp, lock};
-use crate::outbound::Client;
-use crate::outbound::outage;
+use crate::outbound::{Client, outage};
 
 const FRESH_FOR: Duration = Duration::from_secs(10 * 60);
 /// However many unknown key ids arrive, and however long the host is down.
@@ -155,7 +152,7 @@ impl Verifier {
         }
     }
 
-    fn fetch(&self) -> Result<Option<KeySet>, Error> {
+    fn fetch(&self) -> Result<Option<KeySet>> {
         #[derive(Deserialize)]
         struct Document {
             issuer: String,

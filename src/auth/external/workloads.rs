@@ -62,7 +62,7 @@ impl Workloads {
     /// `None` if it does not name the issuer of any, and otherwise what it is or why not. It may have expired.
     pub fn read(&self, config: &Config, jwt: &str, now: Timestamp) -> Option<Result<Arc<WorkloadToken>, String>> {
         let issuer = issuer_of(config, jwt)?;
-        let (mut outcome, mut verdicts) = (None, Vec::<(&Arc<Verifier>, Result<Value, String>)>::new());
+        let (mut reasons, mut verdicts) = (Vec::new(), Vec::<(&Arc<Verifier>, Result<Value, String>)>::new());
         for ((workload, verifier), number) in
             config.workloads.iter().zip(&self.verifiers).zip(1..).filter(|((workload, _), _)| workload.issuer == issuer)
         {
@@ -71,26 +71,16 @@ impl Workloads {
                 verdicts.push((verifier, verifier.verify(jwt, now)));
                 verdicts.len() - 1
             });
-            match verdicts[known]
-                .1
-                .as_ref()
-                .map_err(String::clone)
-                .and_then(|claims| as_token(config, workload, claims, now))
-            {
+            let claims = verdicts[known].1.as_ref().map_err(String::clone);
+            match claims.and_then(|claims| as_token(config, workload, claims, now)).map(Arc::new) {
                 Ok(token) => {
-                    let token = Arc::new(token);
                     lock(&self.matched).put(Digest::of(jwt).0, (Arc::clone(&token), now));
                     return Some(Ok(token));
                 }
-                Err(why) => {
-                    outcome = Some(format!(
-                        "{}workload {number}: {why}",
-                        outcome.map(|earlier| earlier + "; ").unwrap_or_default()
-                    ))
-                }
+                Err(why) => reasons.push(format!("workload {number}: {why}")),
             }
         }
-        outcome.map(|why| Err(why.chars().take(500).collect()))
+        Some(Err(reasons.join("; ").chars().take(500).collect()))
     }
 
     /// Whether it names the issuer of one. Nothing is believed yet.

@@ -36,7 +36,7 @@ pub fn register(auth: &Auth, json: &[u8], lane: Lane, visit: Visit) -> Result<Re
     if !provider.registers() {
         return Err(Error::not_found("Clients cannot register themselves here"));
     }
-    let asker = network.map_or(Holder::Unknown, Holder::Network);
+    let asker = visit.holder();
     auth.limiter.count_for_agent(&auth.config, asker, lane, visit.now)?;
     let described = serde_json::from_slice::<SelfDescription>(json)
         .ok()

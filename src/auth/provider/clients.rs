@@ -7,10 +7,10 @@ use super::errors::{invalid_client, refusal};
 use super::resources;
 use crate::auth::Auth;
 use crate::auth::authority::GrantTerms;
-use crate::config::Config;
-use crate::config::{Client, GrantType};
-use crate::model::{Agent, Asked, Flow, RESOURCE_SCOPES, Resource};
-use crate::model::{CLIENT_SCOPES, Digest, Error, OFFLINE_ACCESS, Result, Scopes, Visit};
+use crate::config::{Client, Config, GrantType};
+use crate::model::{
+    Agent, Asked, CLIENT_SCOPES, Digest, Error, Flow, OFFLINE_ACCESS, RESOURCE_SCOPES, Resource, Result, Scopes, Visit,
+};
 
 /// `secrets` are the ways to read the one that was sent, and none if there was none.
 pub fn authenticate<'a>(auth: &'a Auth, id: &str, secrets: &[String], visit: Visit) -> Result<Cow<'a, Client>> {

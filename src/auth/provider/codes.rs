@@ -5,7 +5,8 @@ use std::time::Duration;
 
 use super::agents;
 use super::clients::{require_grant, terms};
-use super::tokens::{self, TokenSet, invalid_grant};
+use super::errors::invalid_grant;
+use super::tokens::{self, TokenSet};
 use crate::auth::authority::{Denial, Derived, GrantTerms, gate};
 use crate::auth::credentials::{approvals, grants};
 use crate::auth::{Auth, Authority};

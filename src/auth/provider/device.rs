@@ -6,8 +6,8 @@ use schemars::JsonSchema;
 use serde::Serialize;
 
 use super::clients::require_grant;
-use super::errors::refusal;
-use super::tokens::{self, TokenSet, invalid_grant};
+use super::errors::{invalid_grant, refusal};
+use super::tokens::{self, TokenSet};
 use super::{claims, clients, codes};
 use crate::auth::keys::Keys;
 use crate::auth::usage::rate_limit::Lane;

@@ -12,6 +12,10 @@ pub fn invalid_client(description: &'static str) -> Error {
     Error::unauthenticated(description).coded("invalid_client")
 }
 
+pub fn invalid_grant(description: impl Into<Cow<'static, str>>) -> Error {
+    refusal("invalid_grant", description)
+}
+
 pub fn invalid_target(description: &'static str) -> Error {
     refusal("invalid_target", description)
 }

@@ -12,7 +12,7 @@ use schemars::JsonSchema;
 use serde::Serialize;
 
 use super::clients::{require_grant, scopes_for, terms};
-use super::errors::{invalid_target, refusal};
+use super::errors::{invalid_grant, invalid_target, refusal};
 use super::{agents, claims, resources};
 use crate::auth::credentials::{approvals, grants};
 use crate::auth::mailing::notices;
@@ -20,8 +20,8 @@ use crate::auth::usage::rate_limit::Lane;
 use crate::auth::{Actor, Auth, Authority};
 use crate::config::{Client, GrantType};
 use crate::model::{
-    Action, Asked, ClientGrant, ClientToken, CredentialName, DAY, Digest, Error, Event, Flow, Grant, HOUR,
-    OFFLINE_ACCESS, Parent, Proof, Resource, Result, Scopes, Secret, Timestamp, TokenKind, Visit,
+    Action, Asked, ClientGrant, ClientToken, CredentialName, DAY, Digest, Event, Flow, Grant, HOUR, OFFLINE_ACCESS,
+    Parent, Proof, Resource, Result, Scopes, Secret, Timestamp, TokenKind, Visit, lasts,
 };
 use crate::store::{Authorization, NewClientToken, Reader, Tx};
 
@@ -54,10 +54,6 @@ struct Issue<'a> {
     /// The first half of its refresh token.
     family: Option<&'a str>,
     nonce: Option<&'a str>,
-}
-
-pub(super) fn invalid_grant(description: &'static str) -> Error {
-    refusal("invalid_grant", description)
 }
 
 /// Spends an authorization that a session has agreed to. The inner error commits too.
@@ -211,9 +207,7 @@ pub fn refresh(
     auth.store.read(find)?;
     auth.write_for_stranger(visit, |tx| {
         let found = find(tx)?;
-        let Some(own) =
-            tx.client_token(Digest::of(token))?.filter(|own| own.credential.expires_at.is_none_or(|end| now < end))
-        else {
+        let Some(own) = tx.client_token(Digest::of(token))?.filter(|own| lasts(own.credential.expires_at, now)) else {
             return end_reused(tx, &found, visit).map(|()| Err(invalid_grant("The refresh token was used before")));
         };
         let Grant { credential: grant, user } = found;
@@ -237,7 +231,7 @@ pub fn refresh(
 pub fn look_up(auth: &Auth, token: &str, now: Timestamp) -> Result<Option<(Arc<ClientToken>, Authority)>> {
     Ok(auth.store.client_token(Digest::of(token))?.and_then(|Grant { credential: token, user }| {
         let caller = grants::admit(auth, &token.grant, &user, now)?;
-        token.expires_at.is_none_or(|end| now < end).then_some((token, caller))
+        lasts(token.expires_at, now).then_some((token, caller))
     }))
 }
 
@@ -270,8 +264,7 @@ impl Issue<'_> {
         let Self { client, grant, caller, scopes, family, nonce } = self;
         let id_token = || {
             let info = claims::about(&auth.config, tx, client, caller, scopes);
-            let info =
-                info.map_err(|error| if error.is_outage() { error } else { refusal("invalid_grant", error.message) })?;
+            let info = info.map_err(|error| if error.is_outage() { error } else { invalid_grant(error.message) })?;
             scopes.name("openid").then(|| claims::id_token(auth, tx, caller, &info, grant, nonce, now)).transpose()
         };
         let (id_token, prefix) =

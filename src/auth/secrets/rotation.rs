@@ -9,7 +9,7 @@ use crate::auth::keys::{Keys, fingerprint, signing};
 use crate::auth::{Actor, Auth};
 use crate::config::SecretSource;
 use crate::files::{self, Naming};
-use crate::model::{Action, CredentialName, Error, Event, Result, Secret, Timestamp, Visit};
+use crate::model::{Action, Error, Event, Result, Secret, Timestamp, Visit};
 use crate::store::{KeyKind, SealedKey, Tx};
 
 /// What a new secret put an end to.
@@ -119,12 +119,7 @@ pub fn adopt(auth: &Auth) -> Result<()> {
         let ended = auth.store.write(|tx| {
             tx.delete_signing_keys()?;
             tx.delete_certificates_and_accounts()?;
-            switch(
-                tx,
-                &keys,
-                Event::new(Action::SecretRotated, "secret", CredentialName::without_id("system")).by("system"),
-                visit,
-            )
+            switch(tx, &keys, Event::by_system(Action::SecretRotated, "secret"), visit)
         })?;
         log::warn!(
             "the secret has changed: made a new signing key, dropped the old ones from the JWKS, and ended {} console \

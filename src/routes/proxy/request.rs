@@ -15,7 +15,7 @@ use rustls::{AlertDescription, CertificateError};
 
 use super::limits::{Limits, Permit, Room};
 use crate::auth::credentials::{cookies, identity_jwt};
-use crate::model::{Error, Holder, Result, network_of};
+use crate::model::{Error, Holder, Result};
 use crate::outbound::{Connection, Failure, Route};
 use crate::routes::forwarder::Forwarder;
 use crate::routes::gate::{Admitted, Snippet, withhold};
@@ -203,7 +203,7 @@ impl<'a> ProxyRequest<'a> {
     fn take_room(&self, is_stream: bool) -> Result<()> {
         let (room, holder) = match &self.admitted.caller {
             Some(caller) => (if is_stream { Room::Streams } else { Room::Requests }, Holder::User(caller.user_id())),
-            None => (Room::Strangers, self.call.visit.client.map(network_of).map_or(Holder::Unknown, Holder::Network)),
+            None => (Room::Strangers, self.call.visit.holder()),
         };
         let (host, what) = (&self.site.host, if is_stream { "streams" } else { "requests" });
         let permit = self.limits.take(room, host, holder);

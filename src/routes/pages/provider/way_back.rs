@@ -10,7 +10,7 @@ use serde_json::Value;
 
 use crate::auth::provider::agents;
 use crate::config::{Client, RedirectUri, is_loopback_redirect};
-use crate::model::{Error, Holder, Result, network_of};
+use crate::model::{Error, Holder, Result};
 use crate::routes::oauth::error_of;
 use crate::routes::pages::common::{layout, parts};
 use crate::web::reply::{self, Reply};
@@ -111,10 +111,8 @@ fn request_object(fields: &Fields) -> Option<Value> {
 }
 
 fn listed_or_agent<'a>(call: &Call<'a>, id: &str) -> Result<Cow<'a, Client>> {
-    let asker = || {
-        let stranger = call.visit.client.map(network_of).map_or(Holder::Unknown, Holder::Network);
-        Ok((call.visitor()?.map_or(stranger, |caller| Holder::User(caller.user_id())), csrf::lane(call)))
-    };
+    let asker =
+        || Ok((call.visitor()?.map_or(call.visit.holder(), |caller| Holder::User(caller.user_id())), csrf::lane(call)));
     match agents::described(call.auth, id, asker, call.visit.now)? {
         Some(agent) => Ok(Cow::Owned(agent)),
         None if id.starts_with("https://") => {
