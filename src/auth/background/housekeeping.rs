@@ -5,7 +5,7 @@ use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
-use super::outbox::Post;
+use super::outbox::Outbox;
 use crate::auth::Auth;
 use crate::auth::provider::logout;
 use crate::config::Transport;
@@ -36,16 +36,16 @@ impl Housekeeper {
         let chores = move |auth: &Arc<Auth>| tick(auth, &mut next_sweep, auth.clock.now()).map(|()| false);
         let chores = Worker::start("housekeeping", &auth, chores)?;
         let apps = Worker::start("following the stored apps", &auth, |auth| auth.follow_apps().map(|()| false))?;
-        let mut post = Post::default();
-        let post = move |auth: &Arc<Auth>| post.send_next(auth);
-        let post = Worker::start("outbox", &auth, post)?;
-        Ok(Self { auth, threads: Mutex::new(Some([chores, apps, post])) })
+        let mut outbox = Outbox::default();
+        let outbox = move |auth: &Arc<Auth>| outbox.send_next(auth);
+        let outbox = Worker::start("outbox", &auth, outbox)?;
+        Ok(Self { auth, threads: Mutex::new(Some([chores, apps, outbox])) })
     }
 
     /// Writes the last-use times and visits, and gives the mail that is on its way a moment to leave.
     pub fn finish(&self) {
-        let Some([chores, apps, post]) = lock(&self.threads).take() else { return };
-        let posted = post.stop();
+        let Some([chores, apps, outbox]) = lock(&self.threads).take() else { return };
+        let sent = outbox.stop();
         for ended in [chores.stop(), apps.stop()] {
             ended.recv().ok();
         }
@@ -54,7 +54,7 @@ impl Housekeeper {
         }
         let started = Instant::now();
         self.auth.mail.close(MAIL_PATIENCE);
-        posted.recv_timeout(MAIL_PATIENCE.saturating_sub(started.elapsed())).ok();
+        sent.recv_timeout(MAIL_PATIENCE.saturating_sub(started.elapsed())).ok();
     }
 }
 

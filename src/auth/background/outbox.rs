@@ -18,13 +18,13 @@ const LEASE: Duration = HOUR;
 
 /// Each message has a thread of its own, so that a slow one holds up no other.
 #[derive(Default)]
-pub struct Post {
+pub struct Outbox {
     /// Each thread holds a copy.
     senders: Arc<()>,
     has_begun: bool,
 }
 
-impl Post {
+impl Outbox {
     /// Starts on the message that has been due longest. Returns whether to go straight on to the next.
     pub fn send_next(&mut self, auth: &Arc<Auth>) -> Result<bool> {
         let now = auth.clock.now();
@@ -62,7 +62,7 @@ impl Post {
     }
 }
 
-impl Drop for Post {
+impl Drop for Outbox {
     fn drop(&mut self) {
         self.wait_for_fewer_than(1, MINUTE);
     }

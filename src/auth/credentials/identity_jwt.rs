@@ -56,7 +56,7 @@ pub fn assertion(auth: &Auth, caller: &Authority, product: &str, now: Timestamp)
     auth.sign(KeyKind::Identity, "JWT", &claims)
 }
 
-/// The same for an app, whose pages make many requests at once. Within a second, one credential's share an assertion.
+/// The same for an app, whose pages make many requests at once. Those of one credential share an assertion for a second.
 pub fn recent_assertion(auth: &Auth, caller: &Authority, app: &str, now: Timestamp) -> Result<Secret> {
     let (user, scopes) = (caller.user(), caller.derive(&auth.config.access, &Derived::Assertion)?);
     let org = caller.org().map(|org| (&org.id, org.role));

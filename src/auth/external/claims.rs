@@ -12,7 +12,7 @@ pub fn vouches_for_email(claims: &Value) -> Option<bool> {
 }
 
 /// A Google account keeps an address that it verified once, even when that mailbox has since changed hands.
-pub fn is_firm_word(dialect: Dialect, claims: &Value) -> bool {
+pub fn proves_email(dialect: Dialect, claims: &Value) -> bool {
     let email = claims["email"].as_str().unwrap_or_default().to_ascii_lowercase();
     let is_googles_own = claims["hd"].as_str().is_some_and(|domain| !domain.is_empty())
         || ["@gmail.com", "@googlemail.com"].iter().any(|domain| email.ends_with(domain));

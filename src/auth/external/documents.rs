@@ -76,9 +76,9 @@ impl SelfDescription {
             .chain(self.token_endpoint_auth_methods_supported.iter().flatten())
             .peekable();
         let is_public = methods.peek().is_none() || methods.any(|method| method == "none");
-        let is_private =
+        let is_secure =
             |uri: &str| is_loopback_redirect(uri) || Url::parse(uri).is_ok_and(|url| url.scheme() != "http");
-        match self.redirect_uris(is_private) {
+        match self.redirect_uris(is_secure) {
             _ if self.client_id.as_deref() != Some(url) => Err("its client_id is not its own URL"),
             _ if !is_public => Err("it does not offer the token_endpoint_auth_method none"),
             _ if !self.has_grant("authorization_code") => Err("its grant_types lack authorization_code"),

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use serde_json::Value;
 
-use super::claims::{is_firm_word, vouches_for_email};
+use super::claims::{proves_email, vouches_for_email};
 use super::jwks::{LEEWAY, Verifier};
 use super::{Evidence, Provider, not_a_user};
 use crate::auth::authority::Voucher;
@@ -47,7 +47,7 @@ impl ExternalIssuer {
         match self {
             Self::Issuer(issuer, verifier) => identity_in(verifier, evidence.bearer(), evidence.now, |claims| {
                 if issuer.require_verified_email {
-                    is_firm_word(issuer.dialect(), claims)
+                    proves_email(issuer.dialect(), claims)
                 } else {
                     is_not_disowned(claims)
                 }

@@ -31,7 +31,7 @@ pub struct Verifier {
     issuer: String,
     /// `None` leaves the audience and the times to whoever asks.
     audience: Option<String>,
-    source: Keys,
+    location: KeyLocation,
     cached: Mutex<(Arc<Vec<Key>>, Timestamp)>,
     /// When the last fetch began. Held during a fetch, so that there is one at a time.
     last_fetch: Mutex<Option<Timestamp>>,
@@ -43,7 +43,7 @@ struct KeySet {
     keys: Vec<Value>,
 }
 
-enum Keys {
+enum KeyLocation {
     At(String),
     Discovered,
     Given,
@@ -63,28 +63,28 @@ impl Verifier {
         Self {
             dialect,
             audience: Some(audience.into()),
-            ..Self::with(client, issuer, Keys::At(jwks_url.into()), Vec::new())
+            ..Self::with(client, issuer, KeyLocation::At(jwks_url.into()), Vec::new())
         }
     }
 
     /// It checks only the issuer and the signature.
     pub fn of_signatures(client: &Arc<Client>, issuer: &str, keys: &KeySource) -> Self {
         match keys {
-            KeySource::Discovery => Self::with(client, issuer, Keys::Discovered, Vec::new()),
-            KeySource::Url(url) => Self::with(client, issuer, Keys::At(url.to_string()), Vec::new()),
+            KeySource::Discovery => Self::with(client, issuer, KeyLocation::Discovered, Vec::new()),
+            KeySource::Url(url) => Self::with(client, issuer, KeyLocation::At(url.to_string()), Vec::new()),
             KeySource::Given(keys) => {
-                Self::with(client, issuer, Keys::Given, keys.iter().cloned().filter_map(Key::parse).collect())
+                Self::with(client, issuer, KeyLocation::Given, keys.iter().cloned().filter_map(Key::parse).collect())
             }
         }
     }
 
-    fn with(client: &Arc<Client>, issuer: &str, source: Keys, keys: Vec<Key>) -> Self {
+    fn with(client: &Arc<Client>, issuer: &str, location: KeyLocation, keys: Vec<Key>) -> Self {
         Self {
             client: Arc::clone(client),
             dialect: Dialect::Plain,
             issuer: issuer.into(),
             audience: None,
-            source,
+            location,
             cached: Mutex::new((Arc::new(keys), Timestamp(0))),
             last_fetch: Mutex::default(),
             waiting: Slots::new(MOST_WAITING_FOR_KEYS),
@@ -159,10 +159,10 @@ impl Verifier {
             jwks_uri: TrustedUrl,
         }
 
-        match &self.source {
-            Keys::Given => Ok(None),
-            Keys::At(url) => self.client.get(url, None).map(Some),
-            Keys::Discovered => {
+        match &self.location {
+            KeyLocation::Given => Ok(None),
+            KeyLocation::At(url) => self.client.get(url, None).map(Some),
+            KeyLocation::Discovered => {
                 let url = format!("{}/.well-known/openid-configuration", self.issuer.trim_end_matches('/'));
                 match self.client.get::<Document>(&url, None)? {
                     Document { issuer, .. } if issuer != self.issuer => {

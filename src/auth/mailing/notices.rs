@@ -83,7 +83,7 @@ pub(super) fn queue(
     if earlier + 1 == MOST_PER_HOUR {
         paragraphs.push("Further changes of this kind may go unmailed for an hour.".into());
     }
-    templates::post(tx, to, topic, format!("{}: {headline}", auth.config.app_name), &paragraphs, posting)
+    templates::enqueue(tx, to, topic, format!("{}: {headline}", auth.config.app_name), &paragraphs, posting)
 }
 
 fn notice_of(event: &Event) -> Option<Notice<'static>> {

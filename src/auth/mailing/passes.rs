@@ -49,7 +49,7 @@ pub fn welcome(auth: &Auth, tx: &Tx, to: &Email, app: &App, pass: &Pass) -> Resu
         format!("Sign in as {to}. There is no password; a code comes by mail."),
     ];
     let subject = format!("{}: you have access to {}", auth.config.app_name, name_of(app));
-    templates::post(tx, to, "welcome", subject, &paragraphs, &Posting::at_once(pass.created_at))
+    templates::enqueue(tx, to, "welcome", subject, &paragraphs, &Posting::at_once(pass.created_at))
 }
 
 fn name_of(app: &App) -> String {

@@ -7,7 +7,7 @@ use crate::store::{Outgoing, Posting, Tx};
 pub fn welcome(auth: &Auth, tx: &Tx, email: &Email, now: Timestamp) -> Result<()> {
     let name = &auth.config.app_name;
     let paragraphs = [format!("You now have an account at {name}."), how_to_sign_in(auth, email)];
-    post(tx, email, "welcome", format!("Welcome to {name}"), &paragraphs, &Posting::at_once(now))
+    enqueue(tx, email, "welcome", format!("Welcome to {name}"), &paragraphs, &Posting::at_once(now))
 }
 
 /// The organization's name is quoted and escaped, since its admins chose it and must not write our mail.
@@ -23,10 +23,17 @@ pub fn invitation(auth: &Auth, tx: &Tx, invitation: &Invitation) -> Result<()> {
         ),
     ];
     let subject = format!("{}: an invitation to {}", auth.config.app_name, org.slug);
-    post(tx, email, "invitation", subject, &paragraphs, &Posting::at_once(*created_at))
+    enqueue(tx, email, "invitation", subject, &paragraphs, &Posting::at_once(*created_at))
 }
 
-pub fn post(tx: &Tx, to: &Email, topic: &str, subject: String, paragraphs: &[String], posting: &Posting) -> Result<()> {
+pub fn enqueue(
+    tx: &Tx,
+    to: &Email,
+    topic: &str,
+    subject: String,
+    paragraphs: &[String],
+    posting: &Posting,
+) -> Result<()> {
     if to.service_name().is_some() {
         return Ok(());
     }

@@ -39,7 +39,7 @@ pub struct Callback<'a> {
 
 /// Why the browser went to the provider.
 #[derive(Serialize, Deserialize)]
-enum Errand {
+enum Purpose {
     SignIn { redirect: Option<String> },
     Link { session: String },
 }
@@ -68,7 +68,7 @@ pub fn begin(
     browser: &Secret,
     visit: Visit,
 ) -> Result<Url> {
-    leave(auth, provider, &Errand::SignIn { redirect }, browser, visit)
+    leave(auth, provider, &Purpose::SignIn { redirect }, browser, visit)
 }
 
 /// The same, to link an account there to the caller's.
@@ -80,22 +80,22 @@ pub fn begin_linking(
     visit: Visit,
 ) -> Result<Url> {
     caller.derive(&auth.config.access, &Derived::ProviderLink)?;
-    leave(auth, provider, &Errand::Link { session: caller.source().id().unwrap_or_default().into() }, browser, visit)
+    leave(auth, provider, &Purpose::Link { session: caller.source().id().unwrap_or_default().into() }, browser, visit)
 }
 
 pub fn finish(auth: &Auth, provider: &OAuthProvider, callback: Callback, visit: Visit) -> Result<Outcome> {
     let stale = || Error::invalid("This sign-in has expired, or was started in another browser");
     let exchange = Exchange::new(auth, provider, callback.browser, callback.state.ok_or_else(stale)?);
-    let errand =
+    let purpose =
         auth.write_for_stranger(visit, |tx| tx.take_ceremony(exchange.hash(), &exchange.redirect_uri, visit.now))?;
     let profile = || profile_of(&exchange, &callback, visit);
-    match errand.and_then(|errand| serde_json::from_str(&errand).ok()).ok_or_else(stale)? {
-        Errand::SignIn { redirect } => {
+    match purpose.and_then(|purpose| serde_json::from_str(&purpose).ok()).ok_or_else(stale)? {
+        Purpose::SignIn { redirect } => {
             let outcome = profile()
                 .and_then(|profile| sign_in(auth, profile, redirect.clone(), callback.browser.digest(), visit));
             Ok(outcome.unwrap_or_else(|error| Outcome::Failed(error, redirect)))
         }
-        Errand::Link { session } => {
+        Purpose::Link { session } => {
             let caller = callback.caller.clone().filter(|caller| caller.came_with(&session)).ok_or_else(stale)?;
             let linked = profile().and_then(|profile| binding::add(auth, &caller, &profile.account, visit));
             Ok(Outcome::Linked(Box::new(caller), linked))
@@ -103,7 +103,7 @@ pub fn finish(auth: &Auth, provider: &OAuthProvider, callback: Callback, visit: 
     }
 }
 
-fn leave(auth: &Auth, provider: &OAuthProvider, errand: &Errand, browser: &Secret, visit: Visit) -> Result<Url> {
+fn leave(auth: &Auth, provider: &OAuthProvider, purpose: &Purpose, browser: &Secret, visit: Visit) -> Result<Url> {
     let state = Secret::random("");
     let exchange = Exchange::new(auth, provider, browser, state.expose());
     let mut url = match provider.github_api_url {
@@ -117,9 +117,9 @@ fn leave(auth: &Auth, provider: &OAuthProvider, errand: &Errand, browser: &Secre
         .append_pair("state", state.expose())
         .append_pair("code_challenge", &Digest::of(&exchange.derive("pkce")).to_base64())
         .append_pair("code_challenge_method", "S256");
-    let (hash, errand) = (exchange.hash(), json!(errand).to_string());
+    let (hash, purpose) = (exchange.hash(), json!(purpose).to_string());
     auth.write_for_stranger(visit, |tx| {
-        tx.begin_ceremony(hash, &exchange.redirect_uri, &errand, visit.now + AWAY_LIFETIME)
+        tx.begin_ceremony(hash, &exchange.redirect_uri, &purpose, visit.now + AWAY_LIFETIME)
     })?;
     Ok(url)
 }

@@ -7,7 +7,7 @@ use url::Url;
 
 use super::exchange::{Exchange, Profile};
 use crate::auth::external::Discovery;
-use crate::auth::external::claims::{is_firm_word, vouches_for_email};
+use crate::auth::external::claims::{proves_email, vouches_for_email};
 use crate::config::{Dialect, OAuthProvider, TENANT_PLACEHOLDER, TrustedUrl};
 use crate::model::{Email, Result, Timestamp, Visit, path};
 
@@ -63,7 +63,7 @@ pub(super) fn profile(exchange: &Exchange, code: &str, named_issuer: Option<&str
         claims = if address_in(&more).is_some() { more } else { claims };
     }
     Ok(match address_in(&claims) {
-        Some(email) if provider.email_claim.is_none() && is_firm_word(provider.dialect, &claims) => {
+        Some(email) if provider.email_claim.is_none() && proves_email(provider.dialect, &claims) => {
             Profile { account, vouched: vec![email], unconfirmed: None }
         }
         unconfirmed => Profile { account, vouched: Vec::new(), unconfirmed },
