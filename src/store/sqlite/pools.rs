@@ -5,8 +5,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Instant;
 
-use r2d2::PooledConnection;
-use r2d2_sqlite::SqliteConnectionManager;
+use r2d2::{ManageConnection, PooledConnection};
 use rusqlite::config::DbConfig;
 use scheduled_thread_pool::ScheduledThreadPool;
 
@@ -18,7 +17,7 @@ use crate::model::{Error, Result};
 use crate::store::sql::{Connection, PATIENCE, Purpose, Writer};
 use crate::store::values::{Cells, Params};
 
-type Pool = r2d2::Pool<SqliteConnectionManager>;
+type Pool = r2d2::Pool<Connector>;
 
 pub struct Database {
     pub file: PathBuf,
@@ -31,7 +30,12 @@ pub struct Database {
     _in_use: File,
 }
 
-pub struct Lease(PooledConnection<SqliteConnectionManager>);
+pub struct Lease(PooledConnection<Connector>);
+
+struct Connector {
+    file: PathBuf,
+    pragmas: &'static str,
+}
 
 impl Database {
     pub fn open(dir: &Path, scrutiny: Scrutiny) -> Result<Self> {
@@ -111,16 +115,33 @@ impl Drop for Lease {
     }
 }
 
-/// Connections open when they are needed, to spare memory, and then stay.
-fn pool(file: &Path, size: u32, pragmas: &'static str, threads: &Arc<ScheduledThreadPool>) -> Result<Pool> {
-    let manager = SqliteConnectionManager::file(file).with_flags(OPEN_FLAGS).with_init(move |connection| {
+impl ManageConnection for Connector {
+    type Connection = rusqlite::Connection;
+    type Error = rusqlite::Error;
+
+    fn connect(&self) -> rusqlite::Result<Self::Connection> {
+        let connection = rusqlite::Connection::open_with_flags(&self.file, OPEN_FLAGS)?;
         connection.busy_timeout(PATIENCE)?;
         // Without it, SQLite plans a cached statement anew for each value that is bound to it.
         connection.set_db_config(DbConfig::SQLITE_DBCONFIG_ENABLE_QPSG, true)?;
         connection.set_prepared_statement_cache_capacity(48);
-        connection.execute_batch(pragmas)?;
-        connection.query_row("SELECT count(*) FROM secret", [], |_| Ok(()))
-    });
+        connection.execute_batch(self.pragmas)?;
+        connection.query_row("SELECT count(*) FROM secret", [], |_| Ok(()))?;
+        Ok(connection)
+    }
+
+    fn is_valid(&self, _: &mut Self::Connection) -> rusqlite::Result<()> {
+        Ok(())
+    }
+
+    fn has_broken(&self, _: &mut Self::Connection) -> bool {
+        false
+    }
+}
+
+/// Connections open when they are needed, to spare memory, and then stay.
+fn pool(file: &Path, size: u32, pragmas: &'static str, threads: &Arc<ScheduledThreadPool>) -> Result<Pool> {
+    let manager = Connector { file: file.into(), pragmas };
     let builder = Pool::builder().max_size(size).connection_timeout(PATIENCE).thread_pool(Arc::clone(threads));
     let pool =
         builder.min_idle(Some(0)).idle_timeout(None).max_lifetime(None).test_on_check_out(false).build(manager)?;
