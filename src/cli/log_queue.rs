@@ -26,7 +26,7 @@ struct State {
     written: u64,
     /// Since the last line that said so.
     dropped: u64,
-    /// Someone has given up waiting, and nobody waits again until all is written.
+    /// Someone has given up waiting, or lines were lost. Nobody waits again until all is written.
     is_behind: bool,
 }
 
@@ -48,8 +48,7 @@ impl LogQueue {
         state.waiting.push_str(line);
         state.queued += 1;
         self.has_lines.notify_one();
-        // The writer itself has a line to add after a loss.
-        if !state.is_behind && std::thread::current().name() != Some("log") {
+        if !state.is_behind {
             self.catch_up(state, PATIENCE);
         }
     }
@@ -76,7 +75,8 @@ impl LogQueue {
             std::io::stderr().write_all(lines.as_bytes()).ok();
             let mut state = lock(&self.state);
             state.written = queued;
-            state.is_behind &= state.queued > queued;
+            // After a loss this thread logs a line too, and must not wait for itself.
+            state.is_behind = dropped > 0 || (state.is_behind && state.queued > queued);
             drop(state);
             self.has_written.notify_all();
             if dropped > 0 {
