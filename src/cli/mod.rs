@@ -5,6 +5,7 @@ mod app_flags;
 mod apps;
 mod args;
 mod audit;
+mod backup;
 mod clients;
 mod control;
 mod credentials;
@@ -14,12 +15,13 @@ mod health;
 mod init;
 mod log_queue;
 mod logging;
-mod operations;
+mod mail;
 mod orgs;
 mod output;
 mod passes;
 mod reload;
 mod sample_app;
+mod secrets;
 mod serve;
 mod services;
 mod setup;
@@ -34,7 +36,8 @@ use clap::{CommandFactory, Parser};
 use self::args::{Cli, Command};
 use self::clients::ClientCommand;
 use self::gate::GateCommand;
-use self::operations::{KeyCommand, MailCommand, SecretCommand};
+use self::mail::MailCommand;
+use self::secrets::{KeyCommand, SecretCommand};
 use crate::auth::Auth;
 use crate::config::Config;
 use crate::files::Naming;
@@ -84,7 +87,7 @@ fn run(cli: Cli) -> Result<()> {
         Command::Client(ClientCommand::New(client)) => clients::new(&client),
         Command::Session(command) => credentials::session(&auth()?, command),
         Command::LoginLink { email } => credentials::login_link(&auth()?, &email),
-        Command::Mail(MailCommand::Test { email }) => output::say(operations::send_test_mail(&auth()?, &email)?),
+        Command::Mail(MailCommand::Test { email }) => output::say(mail::send_test_mail(&auth()?, &email)?),
         Command::Gate(GateCommand::Explain { url, user, method, from }) => gate::explain(
             &auth().inspect(|auth| reload::warn_if_pending(&auth.config))?,
             &url,
@@ -96,11 +99,11 @@ fn run(cli: Cli) -> Result<()> {
             gate::check(&auth().inspect(|auth| reload::warn_if_pending(&auth.config))?, &args)
         }
         Command::Audit(audit) => audit::show(&auth()?, audit),
-        Command::Backup(backup) => operations::back_up(&auth()?, &backup),
-        Command::Restore { file } => operations::restore(&config()?, &file),
-        Command::Key(KeyCommand::Rotate { drop_old }) => operations::rotate_key(&auth()?, drop_old),
-        Command::Secret(SecretCommand::Rotate) => operations::rotate_secret(&auth()?),
-        Command::Secret(SecretCommand::Adopt) => operations::adopt_secret(&auth()?),
+        Command::Backup(backup) => backup::back_up(&auth()?, &backup),
+        Command::Restore { file } => backup::restore(&config()?, &file),
+        Command::Key(KeyCommand::Rotate { drop_old }) => secrets::rotate_key(&auth()?, drop_old),
+        Command::Secret(SecretCommand::Rotate) => secrets::rotate_secret(&auth()?),
+        Command::Secret(SecretCommand::Adopt) => secrets::adopt_secret(&auth()?),
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Cli::command(), "postern", &mut script);

@@ -13,6 +13,7 @@ mod examples;
 mod external;
 mod gate;
 mod listeners;
+mod lookups;
 mod mail;
 mod mapping;
 mod products;

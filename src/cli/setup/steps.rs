@@ -10,7 +10,7 @@ use super::{readiness, service};
 use crate::auth::Auth;
 use crate::auth::secrets::rotation;
 use crate::cli::output::note;
-use crate::cli::{credentials, init, operations, users};
+use crate::cli::{credentials, init, mail, users};
 use crate::config::{Config, Env, Transport, read_text};
 use crate::files::{self, Naming};
 use crate::model::{Error, Result};
@@ -39,10 +39,7 @@ pub fn run(config_file: &Path, args: &Setup) -> Result<()> {
     readiness::try_apps(&auth.config);
     if args.smtp_host.is_some() {
         faults.extend(
-            operations::send_test_mail(&auth, &args.owner)
-                .map(note)
-                .err()
-                .map(|why| format!("the test mail failed: {why}")),
+            mail::send_test_mail(&auth, &args.owner).map(note).err().map(|why| format!("the test mail failed: {why}")),
         );
     } else if matches!(auth.config.mail.transport, Transport::File(_)) {
         note("No mail is sent yet, so only `postern login-link` signs people in. Run setup again with --smtp-host.");

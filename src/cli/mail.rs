@@ -1,0 +1,22 @@
+//! `postern mail test`
+
+use crate::auth::Auth;
+use crate::mail::{Content, Courier};
+use crate::model::{Email, Error, Result};
+
+#[derive(clap::Subcommand)]
+pub enum MailCommand {
+    /// Send one message now, and explain any failure
+    Test { email: Email },
+}
+
+/// Says where it went.
+pub fn send_test_mail(Auth { config, outbound, .. }: &Auth, to: &Email) -> Result<String> {
+    if to.service_name().is_some() {
+        return Err(Error::invalid("a service has no mailbox"));
+    }
+    let courier = Courier::new(config, outbound)?;
+    let message = Content::Test.compose(&uuid::Uuid::new_v4().to_string(), &config.app_name, &config.mail.from, to)?;
+    courier.deliver(&message).map_err(|failure| Error::unavailable(failure.explanation))?;
+    Ok(format!("Handed a message for {to} to {}", courier.destination()))
+}

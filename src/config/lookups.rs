@@ -1,0 +1,120 @@
+//! What the rest of the program looks up in a config.
+
+use std::sync::Arc;
+
+use super::{App, AppHost, Client, Config, Environment, Icon, Origin};
+use crate::model::{AppKey, Demand, Email, Error, GroupName, Result};
+
+impl Config {
+    pub(crate) fn serves_tls(&self) -> bool {
+        self.acme.is_some() || self.server.tls_cert.is_some()
+    }
+
+    pub(crate) fn is_production(&self) -> bool {
+        self.environment == Environment::Production
+    }
+
+    /// Whether pages of `origin` may call the API, as a console does.
+    pub(crate) fn allows_origin(&self, origin: &str) -> bool {
+        self.console.allowed_origins.iter().any(|allowed| allowed.as_str() == origin)
+            || (!self.is_production() && origin.parse::<Origin>().is_ok_and(|origin| origin.is_loopback()))
+    }
+
+    pub(crate) fn client(&self, id: &str) -> Option<&Client> {
+        self.clients.iter().find(|client| client.id == id)
+    }
+
+    /// Otherwise a tier sets only a rate limit, which is no reason to show it to everyone.
+    pub(crate) fn asks_for_tiers(&self) -> bool {
+        self.demands().any(|(_, demand)| demand.tier.is_some())
+    }
+
+    /// Whether the routes of the OpenID provider are there.
+    pub(crate) fn is_provider(&self) -> bool {
+        !self.clients.is_empty() || self.has_resources()
+    }
+
+    /// Whether some app has `oauth = true`.
+    pub(crate) fn has_resources(&self) -> bool {
+        self.gate.hosts.iter().any(|host| host.oauth)
+    }
+
+    /// Each service that a workload, a client or a list of users relies on, with what to call that place.
+    pub(crate) fn named_services(&self) -> impl Iterator<Item = (String, Email)> {
+        let of_workloads = self
+            .workloads
+            .iter()
+            .zip(1..)
+            .map(|(workload, number)| (format!("workload {number}"), workload.service.clone()));
+        let of_clients =
+            self.clients.iter().filter_map(|client| Some((format!("client {:?}", client.id), client.service.clone()?)));
+        let in_lists = self.demands().flat_map(|(place, demand)| {
+            demand.users.iter().flatten().filter_map(move |pattern| Some((place.clone(), pattern.as_address()?)))
+        });
+        of_workloads.chain(of_clients).chain(in_lists.filter(|(_, email)| email.service_name().is_some()))
+    }
+
+    /// Of two whose ids collide, the one that takes passes, and else the first.
+    pub(crate) fn app(&self, id: &str) -> Result<&App> {
+        let found = self.apps.iter().filter(|app| app.id() == id).min_by_key(|app| app.passes.is_none());
+        found.map(Arc::as_ref).ok_or_else(|| match self.client(id) {
+            Some(client) => Error::not_found(format!("{id} is a client, and the id of its app is {}", client.app.id())),
+            None => match self.stored.get(id).and_then(|stored| stored.app.as_ref().err()) {
+                Some(why) => Error::conflict(format!("{id} is closed: {why}")).coded("APP_CLOSED"),
+                None => Error::not_found(format!("No app has the id {id:.100?}")),
+            },
+        })
+    }
+
+    pub(crate) fn app_with(&self, key: &AppKey) -> Option<&App> {
+        self.apps.iter().map(Arc::as_ref).find(|app| app.key == *key)
+    }
+
+    /// Its id, if it has gone.
+    pub(crate) fn name_of<'a>(&'a self, key: &'a AppKey) -> &'a str {
+        self.app_with(key).map_or(key.id(), App::name)
+    }
+
+    pub(crate) fn host_of(&self, app: &App) -> Option<&AppHost> {
+        self.gate.host_named(app.key.host()?)
+    }
+
+    pub(crate) fn clients_of<'a>(&'a self, app: &'a App) -> impl Iterator<Item = &'a Client> {
+        self.clients.iter().filter(|client| client.app.key == app.key)
+    }
+
+    /// Those of every rule, app and client, each with what to call its place.
+    pub(crate) fn demands(&self) -> impl Iterator<Item = (String, &Demand)> {
+        let of_clients = self.clients.iter().map(|client| (format!("client {:?}", client.id), &client.demand));
+        self.gate.every_rule().map(|rule| (rule.name.clone(), &rule.terms.demand)).chain(of_clients)
+    }
+
+    /// Each group that a rule, an app, a client or a product relies on, with what to call that place.
+    pub(crate) fn named_groups(&self) -> Vec<(String, GroupName)> {
+        let mut named = Vec::new();
+        let mut add = |place: String, groups: Vec<GroupName>| {
+            named.extend(groups.into_iter().map(|group| (place.clone(), group)))
+        };
+        self.demands().for_each(|(place, demand)| add(place, demand.groups.clone().unwrap_or_default()));
+        self.gate.hosts.iter().for_each(|host| add(host.rule.name.clone(), host.headers.groups()));
+        self.clients.iter().for_each(|client| add(format!("client {:?}", client.id), client.claims.groups()));
+        for product in &self.products {
+            add(
+                format!("product {:?}", product.id),
+                product.endpoints.iter().flat_map(|endpoint| endpoint.demand().group).flatten().collect(),
+            );
+        }
+        named.sort_by_cached_key(|(place, group)| (place.clone(), group.to_string()));
+        named.dedup();
+        named
+    }
+
+    pub(crate) fn icons(&self) -> impl Iterator<Item = &Icon> {
+        self.apps.iter().flat_map(|app| &app.tile.icon)
+    }
+
+    /// What to call the provider at `issuer`, which the config may no longer have.
+    pub(crate) fn provider_name<'a>(&'a self, issuer: &'a str) -> &'a str {
+        self.oauth.iter().find(|provider| provider.issuer == issuer).map_or(issuer, |provider| &provider.name)
+    }
+}
