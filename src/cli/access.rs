@@ -1,12 +1,12 @@
 //! `postern access` and `postern visits`
 
 use super::audit::parse_time;
-use super::output::{Format, List, Stdout, or_dash};
+use super::output::{Format, List, Stdout, cannot_write, or_dash};
 use crate::auth::Auth;
 use crate::auth::access::report::{Line, Position, Report};
 use crate::auth::access::visits;
 use crate::auth::directory::users;
-use crate::model::{AppVisit, Email, Error, Result, Timestamp, cell};
+use crate::model::{AppVisit, Email, Result, Timestamp, cell};
 
 #[derive(clap::Args)]
 pub struct Access {
@@ -47,11 +47,12 @@ pub fn report(auth: &Auth, Access { only, format, csv }: &Access) -> Result<()> 
         let mut list = List::new(*format, ["USER", "APP", "UNTIL", "LAST VISIT", "REASON"], line_cells);
         return for_each_page(&report, |lines| list.print(lines)).and_then(|()| list.finish());
     }
-    let failed = |error: csv::Error| Error::unavailable(format!("cannot write the result: {error}"));
     let mut csv = csv::Writer::from_writer(Stdout);
-    csv.write_record(["email", "app", "reason", "until", "lastVisit", "needsSecondFactor"]).map_err(failed)?;
-    for_each_page(&report, |lines| lines.iter().try_for_each(|line| csv.write_record(record(line))).map_err(failed))?;
-    csv.flush().map_err(|error| failed(error.into()))
+    csv.write_record(["email", "app", "reason", "until", "lastVisit", "needsSecondFactor"]).map_err(cannot_write)?;
+    for_each_page(&report, |lines| {
+        lines.iter().try_for_each(|line| csv.write_record(record(line))).map_err(cannot_write)
+    })?;
+    csv.flush().map_err(cannot_write)
 }
 
 pub fn visits(auth: &Auth, Visits { only, since, format }: Visits) -> Result<()> {

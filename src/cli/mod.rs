@@ -67,6 +67,7 @@ fn run(cli: Cli) -> Result<()> {
     let read = file.clone();
     let config = move || read.as_ref().map_or_else(Config::from_environment, Config::load);
     let auth = || Auth::open(config()?, Scrutiny::Header);
+    let auth_with_reload_warning = || auth().inspect(|auth| reload::warn_if_pending(&auth.config));
     match cli.command {
         Command::Dev(dev) => init::dev(dev),
         Command::Init(init) => init::init(&init),
@@ -80,7 +81,7 @@ fn run(cli: Cli) -> Result<()> {
         Command::Group(command) => groups::run(&auth()?, command),
         Command::App(command) => apps::run(&auth()?, file.as_deref(), command),
         Command::Pass(command) => passes::run(&auth()?, command),
-        Command::Access(args) => access::report(&auth().inspect(|auth| reload::warn_if_pending(&auth.config))?, &args),
+        Command::Access(args) => access::report(&auth_with_reload_warning()?, &args),
         Command::Visits(args) => access::visits(&auth()?, args),
         Command::Org(command) => orgs::run(&auth()?, command),
         Command::Token(command) => credentials::token(&auth()?, command),
@@ -88,16 +89,10 @@ fn run(cli: Cli) -> Result<()> {
         Command::Session(command) => credentials::session(&auth()?, command),
         Command::LoginLink { email } => credentials::login_link(&auth()?, &email),
         Command::Mail(MailCommand::Test { email }) => output::say(mail::send_test_mail(&auth()?, &email)?),
-        Command::Gate(GateCommand::Explain { url, user, method, from }) => gate::explain(
-            &auth().inspect(|auth| reload::warn_if_pending(&auth.config))?,
-            &url,
-            user.as_ref(),
-            &method,
-            from,
-        ),
-        Command::Gate(GateCommand::Check(args)) => {
-            gate::check(&auth().inspect(|auth| reload::warn_if_pending(&auth.config))?, &args)
+        Command::Gate(GateCommand::Explain { url, user, method, from }) => {
+            gate::explain(&auth_with_reload_warning()?, &url, user.as_ref(), &method, from)
         }
+        Command::Gate(GateCommand::Check(args)) => gate::check(&auth_with_reload_warning()?, &args),
         Command::Audit(audit) => audit::show(&auth()?, audit),
         Command::Backup(backup) => backup::back_up(&auth()?, &backup),
         Command::Restore { file } => backup::restore(&config()?, &file),

@@ -34,9 +34,11 @@ fn exit_if_unread(error: &io::Error) {
 }
 
 pub fn say(result: impl Display) -> Result<()> {
-    writeln!(io::stdout(), "{result}")
-        .inspect_err(exit_if_unread)
-        .map_err(|error| Error::unavailable(format!("cannot write the result: {error}")))
+    writeln!(io::stdout(), "{result}").inspect_err(exit_if_unread).map_err(cannot_write)
+}
+
+pub fn cannot_write(error: impl Display) -> Error {
+    Error::unavailable(format!("cannot write the result: {error}"))
 }
 
 pub fn note(remark: impl Display) {

@@ -120,12 +120,11 @@ impl Tx<'_> {
         let anonymous_seq = event.action.is_anonymous().then(|| self.make_room_for_anonymous()).transpose()?;
         let sql = "INSERT INTO audit (at, action, actor, subject, client, detail, anonymous_seq, credential_kind, credential_id)
                    VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)";
-        let client = visit.client.map(|client| client.to_string());
         let detail = serde_json::Value::from(event.detail.clone()).to_string();
         let (kind, id) = event.credential.as_ref().map(|credential| (&credential.kind, &credential.id)).unzip();
         self.execute(
             sql,
-            params![visit.now, event.action, event.actor, event.subject, client, detail, anonymous_seq, kind, id],
+            params![visit.now, event.action, event.actor, event.subject, visit.client, detail, anonymous_seq, kind, id],
         )?;
 
         let prefix = visit.log_prefix(event.action.as_str());

@@ -26,10 +26,6 @@ const SELECT_TOTP: &str = "SELECT user_id, sealed_seed, confirmed, last_step, fa
 const SELECT_PASSKEYS: &str = "SELECT id, user_id, name, record, created_at, last_used_at FROM passkeys";
 
 impl Reader<'_> {
-    pub fn has_any_passkey(&self) -> Result<bool> {
-        self.value("SELECT EXISTS (SELECT 1 FROM passkeys)", &[])
-    }
-
     pub fn totp(&self, user: UserId) -> Result<Option<Totp>> {
         self.one(&format!("{SELECT_TOTP} WHERE user_id = ?"), params![user], totp)
     }

@@ -45,7 +45,7 @@ impl Reader<'_> {
         let sql = "SELECT created_at FROM links
                    WHERE email = ?1 AND created_at > ?2 AND method = 'email' AND (network = ?3 OR ?3 IS NULL)
                    ORDER BY created_at DESC LIMIT 1 OFFSET ?4";
-        self.optional(sql, params![email, since, network(client), nth - 1])
+        self.optional(sql, params![email, since, client.map(network_of), nth - 1])
     }
 }
 
@@ -54,7 +54,6 @@ impl Tx<'_> {
         let sql = "INSERT INTO links (id_hash, kind, email, code_mac, state, attempts_left, method, redirect, client,
                                       network, user_agent, created_at, expires_at, browser, account, second_factor)
                    VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, 0) RETURNING seq";
-        let client = link.client.map(|client| client.to_string());
         let values = params![
             link.id_hash,
             link.kind,
@@ -64,8 +63,8 @@ impl Tx<'_> {
             link.attempts_left,
             link.method,
             link.redirect,
-            client,
-            network(link.client),
+            link.client,
+            link.client.map(network_of),
             link.user_agent,
             link.created_at,
             link.expires_at,
@@ -146,8 +145,4 @@ fn link(row: &mut Row) -> Result<Link> {
 
 fn account(link: &Link) -> Option<String> {
     link.account.as_ref().map(|account| serde_json::json!(account).to_string())
-}
-
-fn network(client: Option<IpAddr>) -> Option<String> {
-    client.map(|client| network_of(client).to_string())
 }

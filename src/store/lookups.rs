@@ -1,8 +1,8 @@
 //! The reads of a credential check, each one query. With SQLite, they are answered from memory while that is still true.
 
-use super::database::Backend;
 use std::sync::Arc;
 
+use super::database::Backend;
 use super::sqlite::memo::{Key, Remembered};
 use super::values::params;
 use super::{Reader, Store};

@@ -15,7 +15,6 @@ pub enum Value<'a> {
     Blob(Cow<'a, [u8]>),
 }
 
-#[cfg(feature = "postgres")]
 impl Value<'_> {
     pub fn into_owned(self) -> Value<'static> {
         match self {
@@ -111,12 +110,7 @@ impl Param for Value<'_> {
 
 impl Column for Value<'static> {
     fn from_value(value: Value) -> Option<Self> {
-        Some(match value {
-            Value::Null => Self::Null,
-            Value::Integer(number) => Self::Integer(number),
-            Value::Text(text) => Self::Text(text.into_owned().into()),
-            Value::Blob(bytes) => Self::Blob(bytes.into_owned().into()),
-        })
+        Some(value.into_owned())
     }
 }
 

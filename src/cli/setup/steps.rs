@@ -111,7 +111,7 @@ fn require_free_ports(config: &Config, old: Option<&Config>) -> Result<()> {
 /// A passkey works only under the name that it was made for.
 fn require_same_passkeys(old: Config, new: &Config) -> Result<()> {
     let host = old.gate.own_host.clone();
-    if host == new.gate.own_host || !Auth::open(old, Scrutiny::Header)?.store.report(|db| db.has_any_passkey())? {
+    if host == new.gate.own_host || !Auth::open(old, Scrutiny::Header)?.store.report(|db| db.anyone_has_passkey())? {
         return Ok(());
     }
     Err(Error::conflict(format!(

@@ -7,8 +7,9 @@ use serde_json::Value;
 use super::status;
 use crate::auth::Auth;
 use crate::auth::directory::users;
+use crate::cli::output::cannot_write;
 use crate::config::as_column;
-use crate::model::{Error, PageRequest, Result, User, cell};
+use crate::model::{PageRequest, Result, User, cell};
 
 /// Every export starts with these columns.
 pub const FIRST_HEADINGS: [&str; 4] = ["email", "name", "role", "tier"];
@@ -17,7 +18,6 @@ pub const EMPTY_TEXT: &str = "' ";
 
 pub fn export(auth: &Auth, search: &str, out: impl Write) -> Result<()> {
     let fields = &auth.config.user_fields;
-    let failed = |error: csv::Error| Error::unavailable(format!("cannot write the result: {error}"));
     // Without these columns, an import elsewhere would let them in further than they may go.
     let [has_disabled, has_guests, has_ends] = auth.store.report(|db| db.limits_in_use())?;
     let limits = [
@@ -33,7 +33,7 @@ pub fn export(auth: &Auth, search: &str, out: impl Write) -> Result<()> {
         .map(String::from)
         .into_iter()
         .chain(limits.iter().filter(|(_, is_shown)| *is_shown).map(|(name, _)| heading(name)));
-    csv.write_record(headings.chain(fields.0.keys().cloned())).map_err(failed)?;
+    csv.write_record(headings.chain(fields.0.keys().cloned())).map_err(cannot_write)?;
     for_each_user(auth, search, |user| {
         let shown = fields.shown(&user.fields);
         let cells = [user.email.as_str(), &user.name, &user.role, &user.tier].map(cell::defuse).into_iter();
@@ -44,9 +44,9 @@ pub fn export(auth: &Auth, search: &str, out: impl Write) -> Result<()> {
             user.until.map(|end| end.to_string()).unwrap_or_default(),
         ];
         let own = own.into_iter().zip(limits).filter_map(|(cell, (_, is_shown))| is_shown.then_some(cell));
-        csv.write_record(cells.chain(own).chain(custom)).map_err(failed)
+        csv.write_record(cells.chain(own).chain(custom)).map_err(cannot_write)
     })?;
-    csv.flush().map_err(|error| failed(error.into()))
+    csv.flush().map_err(cannot_write)
 }
 
 /// By a field such as `status`, which an import takes only beside the column `disabled`.

@@ -96,29 +96,26 @@ impl Section {
         public_url: &Origin,
     ) -> Result<Gate> {
         let own_host = canonical_host(public_url.host()).unwrap_or_default();
+        let mut rules = Vec::new();
+        for (index, rule) in self.rules.into_iter().enumerate() {
+            let place = in_entry("gate.rules", index, format!("gate rule {}", index + 1));
+            rules.push(rule.resolve(format!("rule {}", index + 1), access).map_err(place)?);
+        }
         let mut gate = Gate {
-            rules: Vec::new(),
+            is_ascii: rules.iter().all(Rule::is_ascii),
+            rules,
             hosts: Vec::new(),
             by_name: HashMap::new(),
             closed: HashSet::new(),
             strict: self.strict,
             plain_headers: self.plain_headers,
-            is_ascii: false,
             own_host,
         };
-        for (index, rule) in self.rules.into_iter().enumerate() {
-            gate.rules.push(rule.resolve(format!("rule {}", index + 1), access).map_err(in_entry(
-                "gate.rules",
-                index,
-                format!("gate rule {}", index + 1),
-            ))?);
-        }
         for (index, app) in apps.into_iter().enumerate() {
             let added = app.resolve(context, access, fields).and_then(|host| add_host(&mut gate, host));
             added.map_err(in_entry("apps", index, format!("app {}", index + 1)))?;
         }
-        let is_ascii = gate.every_rule().all(Rule::is_ascii);
-        Ok(Gate { is_ascii, ..gate })
+        Ok(gate)
     }
 }
 
