@@ -28,6 +28,11 @@ export function buildPackages(...more) {
   execFileSync(join(ROOT, "packaging/build"), ["--binary", BINARY, "--out", packages, ...more]);
 }
 
+/** The same, with a folder of packages that are built already. */
+export function usePackages(folder) {
+  packages = folder;
+}
+
 /** The packages are in its /tmp. It runs `init` as process 1, under `wrapper`, and ends with the test `t`. */
 export async function startMachine(t, { init = ["sleep", "infinity"], wrapper = [] } = {}) {
   if (!packages) buildPackages();
