@@ -169,6 +169,7 @@ async function changeStoredApps(t, { nodes, cookie }) {
   const wiki = { id: "wiki", url: `https://${host}`, upstream: first, redirectUris: [`https://${host}/cb`] };
   const added = await call(nodes[1].url, "POST", "/api/v1/apps", cookie, wiki);
   assert.equal(added.status, 201);
+  assert.equal((await call(nodes[2].url, "PATCH", "/api/v1/apps/wiki", cookie, { name: "Wiki" })).status, 200);
   await everywhere(`Hello, ${BOB}`, (node) => visit(node, host, bob));
   await everywhere(200, (node) => asClient(node, "wiki", added.json.clientSecret));
 

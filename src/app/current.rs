@@ -42,9 +42,10 @@ impl Current {
 
     /// Takes up what any node or command has done to the stored apps.
     fn follow_apps(&self) -> Result<()> {
+        let revision = self.get().auth.store.read(|db| db.revision_of_apps())?;
         let replacing = lock(&self.replacing);
         let old = self.get();
-        if old.auth.store.read(|db| db.revision_of_apps())? == old.auth.config.stored.revision() {
+        if revision == old.auth.config.stored.revision() {
             return Ok(());
         }
         let new = self.put(old.with_present_apps()?, replacing);

@@ -41,7 +41,23 @@ impl Postern {
     /// `peer` is the address at the other end of the socket, not one taken from a header. The body
     /// is read only as far as the route allows, and for a product only after authentication.
     pub fn handle(&self, request: http::Request<impl Read>, peer: IpAddr) -> Response {
-        self.snapshot().handle(request, peer)
+        self.handle_under(&self.snapshot(), request, peer)
+    }
+
+    /// A change first catches up with the stored apps, which another node may have changed a moment ago.
+    pub(crate) fn handle_under(
+        &self,
+        snapshot: &Snapshot,
+        request: http::Request<impl Read>,
+        peer: IpAddr,
+    ) -> Response {
+        let is_managing = || ["/api/v1/", "/admin/"].iter().any(|start| request.uri().path().starts_with(start));
+        let may_be_behind = !request.method().is_safe() && snapshot.auth.store.is_shared() && is_managing();
+        // If the database is away, the request finds that out by itself.
+        match may_be_behind && snapshot.auth.follow_apps().is_ok() {
+            true => self.snapshot().handle(request, peer),
+            false => snapshot.handle(request, peer),
+        }
     }
 
     /// Whether `path` is Postern's. A program that embeds it keeps every other path, and `/`.

@@ -63,9 +63,10 @@ pub fn restore(config: &Config, file: &Path) -> Result<()> {
     let restored = backup::restore(config, file, Visit::local(Timestamp::now()))?;
     note(
         "warning: everything since this backup is undone, revocations too. Revoked tokens and sessions, disabled or \
-         removed users, removed passes, ended memberships of groups and organizations, invitations, removed second factors and provider links, spent recovery codes and dropped signing keys may work again. Run \
-         `postern session revoke --all`, review `postern token list`, `user list`, `access`, `group member list` and `org member list`, and repeat any \
-         `user reset-factors` and `key rotate --drop-old`",
+         removed users, removed passes and apps, replaced secrets of apps, ended memberships of groups and organizations, \
+         invitations, removed second factors and provider links, spent recovery codes and dropped signing keys may work \
+         again. Run `postern session revoke --all`, review `postern token list`, `user list`, `app list`, `access`, \
+         `group member list` and `org member list`, and repeat any `app secret`, `user reset-factors` and `key rotate --drop-old`",
     );
     if restored.secret_fingerprint != Some(keys::fingerprint(&config.secret)) {
         note(

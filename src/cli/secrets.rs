@@ -50,7 +50,9 @@ pub fn rotate_secret(auth: &Auth) -> Result<()> {
         SecretSource::File(file) => {
             note(format!("{} has the new secret. Older backups need the old one.", file.display()));
             if auth.store.is_shared() {
-                note("Copy it to every other node now. Until they have it, their sign-ins and /healthz answer 503.");
+                note(
+                    "Copy it to every other node now. Until they have it, their sign-ins, proxied apps and /healthz answer 503.",
+                );
             }
             note("Under systemd, which gives the server a copy, run: systemctl restart postern");
             Ok(())

@@ -1,6 +1,7 @@
 //! `postern service`
 
 use super::output::{Format, List, note, say};
+use super::users::status;
 use crate::auth::directory::services::{self, NewService};
 use crate::auth::directory::users::{self, Shown};
 use crate::auth::{Actor, Auth};
@@ -40,6 +41,5 @@ pub fn run(auth: &Auth, command: ServiceCommand) -> Result<()> {
 }
 
 fn cells(Shown { user, .. }: &Shown) -> [String; 4] {
-    [user.id.to_string().as_str(), user.email.as_str(), &user.role, if user.disabled { "disabled" } else { "enabled" }]
-        .map(String::from)
+    [user.id.to_string().as_str(), user.email.as_str(), &user.role, &status(user)].map(String::from)
 }

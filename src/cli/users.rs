@@ -162,7 +162,7 @@ fn describe(user: &User) -> String {
     format!("User {}: {}, role {}, tier {}, {}", user.id, user.email, user.role, user.tier, status(user))
 }
 
-fn status(user: &User) -> String {
+pub fn status(user: &User) -> String {
     let state = if user.is_active(Timestamp::now()) { "enabled" } else { "disabled" };
     let end = user.until.map(|end| format!(" (until {})", end.for_people())).unwrap_or_default();
     format!(

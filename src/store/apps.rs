@@ -57,7 +57,7 @@ impl Tx<'_> {
         self.execute("DELETE FROM passes WHERE app = ?", params![app])?;
         self.execute("DELETE FROM pass_requests WHERE app = ?", params![app])?;
         self.replace_in_tokens(app, None)?;
-        self.end_sessions_at(app)
+        self.end_grants_for(app)
     }
 
     /// For an app whose host has changed. It inherits nothing from an earlier one that was there.
@@ -69,7 +69,7 @@ impl Tx<'_> {
                    AND NOT EXISTS (SELECT 1 FROM visits v WHERE v.user_id = visits.user_id AND v.app = ?2 AND v.day = visits.day)";
         self.execute(sql, params![from, to])?;
         self.replace_in_tokens(from, Some(to))?;
-        self.end_sessions_at(from)
+        self.end_grants_for(from)
     }
 
     /// Its grants and codes, so that none counts for a later client with that id.
@@ -78,9 +78,11 @@ impl Tx<'_> {
         ["grants", "authorizations", "client_sessions"].into_iter().try_for_each(delete)
     }
 
-    fn end_sessions_at(&self, app: &AppKey) -> Result<()> {
-        let Some(host) = app.host() else { return Ok(()) };
-        self.execute("DELETE FROM grants WHERE app = ?", params![app])?;
+    fn end_grants_for(&self, app: &AppKey) -> Result<()> {
+        self.execute("DELETE FROM grants WHERE app = ?", params![app]).map(drop)
+    }
+
+    pub fn end_sessions_on(&self, host: &str) -> Result<()> {
         let delete = |table| self.execute(&format!("DELETE FROM {table} WHERE host = ?"), params![host]).map(drop);
         ["app_sessions", "handovers"].into_iter().try_for_each(delete)
     }

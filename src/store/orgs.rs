@@ -38,10 +38,11 @@ impl Reader<'_> {
         self.one(sql, params![org_id, user], member)
     }
 
-    pub fn has_other_owner(&self, org_id: &str, user: UserId, may_be_disabled: bool) -> Result<bool> {
-        let sql = "SELECT EXISTS (SELECT 1 FROM memberships m JOIN users u ON u.id = user_id
-                                  WHERE org_id = ? AND m.role = 'owner' AND user_id != ? AND disabled <= ?)";
-        self.value(sql, params![org_id, user, may_be_disabled])
+    /// With `active_at`, one who is neither disabled nor past their end then.
+    pub fn has_other_owner(&self, org_id: &str, user: UserId, active_at: Option<Timestamp>) -> Result<bool> {
+        let sql = "SELECT EXISTS (SELECT 1 FROM memberships m JOIN users u ON u.id = user_id WHERE org_id = ?
+                   AND m.role = 'owner' AND user_id != ? AND disabled <= ? AND (u.ends_at IS NULL OR u.ends_at > ?))";
+        self.value(sql, params![org_id, user, active_at.is_none(), active_at.unwrap_or_default()])
     }
 }
 

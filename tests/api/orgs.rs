@@ -126,3 +126,12 @@ fn a_token_for_one_knows_nothing_of_the_tokens_for_another() {
     server.delete(&format!("/api/v1/tokens/{}", listed[0]["id"].as_str().unwrap()), &for_acme).expect(404);
     server.call("PATCH", "/api/v1/orgs/beta", &for_beta, &json!({ "name": "a\nb" })).expect(400);
 }
+
+#[test]
+fn an_owner_whose_end_has_come_does_not_count_as_another() {
+    let server = serve_acme("");
+    server.add_user(BOB, "viewer");
+    server.add_member("acme", BOB, "owner");
+    server.sql(&format!("UPDATE users SET ends_at = 1 WHERE email = '{BOB}'"));
+    server.delete("/api/v1/orgs/acme/members/2", &server.cookie(OLGA)).expect_code(409, "LAST_OWNER");
+}

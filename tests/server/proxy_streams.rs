@@ -148,6 +148,9 @@ fn whatever_is_open_closes_when_its_credential_ends_or_its_user_is_demoted() {
     }
     proxy.ok(&["session", "revoke", "--user", "cy@example.com"]);
     proxy.ok(&["user", "set", "di@example.com", "--role", "member"]);
+    proxy.add_user("eve@example.com", "member");
+    open.push(proxy.websocket(&format!("Authorization: Bearer {}", proxy.create_token("eve@example.com", "read"))));
+    proxy.ok(&["user", "set", "eve@example.com", "--email", "eva@example.com"]);
     proxy.ok(&["user", "disable", ADA]);
     for (_, app) in &mut open {
         assert_eq!(app.rest(), "");

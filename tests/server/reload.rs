@@ -135,3 +135,12 @@ fn a_hundred_reloads_fail_no_request_close_no_socket_and_keep_no_memory() {
     socket.send("still here");
     at_app.expect("still here");
 }
+
+#[test]
+fn a_stream_closes_when_another_app_takes_its_host() {
+    let proxy = Proxy::start("", "id = 'first'");
+    let (mut socket, _at_app) = proxy.websocket(&format!("Authorization: Bearer {}", proxy.token));
+    edit(&proxy, "first", "second");
+    proxy.ok(&["reload"]);
+    assert_eq!(socket.rest(), "");
+}

@@ -57,6 +57,8 @@ pub fn change(
         save(tx, &record, before.needs_client() != record.needs_client())?;
         if before.key() != record.key() {
             tx.move_app(&before.key(), &record.key())?;
+            end_sessions(auth, tx, &before)?;
+            end_sessions(auth, tx, &record)?;
         }
         let keys = before.settings.keys().chain(record.settings.keys());
         let changed = keys.filter(|&key| before.settings.get(key) != record.settings.get(key));
@@ -95,12 +97,20 @@ pub fn remove(auth: &Auth, actor: Actor, id: &str) -> Result<()> {
         tx.delete_app(id)?;
         if file.app_with(&record.key()).is_none() {
             tx.forget_app(&record.key())?;
+            end_sessions(auth, tx, &record)?;
         }
         if file.client(id).is_none() {
             tx.forget_client(id)?;
         }
         tx.record(actor.event(Action::AppRemoved, id).with("settings", &record.settings), actor.visit)
     })
+}
+
+/// Those on its host, unless an app of the config file has taken that.
+fn end_sessions(auth: &Auth, tx: &Tx, app: &AppRecord) -> Result<()> {
+    let key = app.key();
+    let host = key.host().filter(|host| auth.config.file_alone().gate.host_named(host).is_none());
+    host.map_or(Ok(()), |host| tx.end_sessions_on(host))
 }
 
 pub fn get(auth: &Auth, id: &str) -> Result<AppRecord> {

@@ -101,7 +101,7 @@ pub(super) fn require_another_owner(
     is_leaving: impl Fn(&str) -> bool,
 ) -> Result<()> {
     for owned in user.memberships.iter().filter(|own| own.role == OrgRole::Owner && is_leaving(&own.id)) {
-        if !db.has_other_owner(&owned.id, user.id, user.disabled)? {
+        if !db.has_other_owner(&owned.id, user.id, Some(actor.visit.now).filter(|&now| user.is_active(now)))? {
             let slug = owned.slug.as_str();
             let name = if Reach::of(auth, db, actor, slug).is_ok() { slug } else { "an organization" };
             let message = format!("{} is the last owner of {name}. Give it another first, or remove it", user.email);

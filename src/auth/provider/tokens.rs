@@ -14,8 +14,10 @@ use serde::Serialize;
 use super::clients::{require_grant, scopes_for, terms};
 use super::errors::{invalid_grant, invalid_target, refusal};
 use super::{agents, claims, resources};
+use crate::auth::authority::{Denial, Source};
 use crate::auth::credentials::{approvals, grants};
 use crate::auth::mailing::notices;
+use crate::auth::settle;
 use crate::auth::usage::rate_limit::Lane;
 use crate::auth::{Actor, Auth, Authority};
 use crate::config::{Client, GrantType};
@@ -158,9 +160,11 @@ pub fn for_service(
             .filter(|user| user.service);
         let service =
             service.ok_or_else(|| refusal("unauthorized_client", "The service of this client does not exist"))?;
-        let caller = grants::admit(auth, &grant, &Arc::new(service), now);
-        let caller = caller
-            .ok_or_else(|| invalid_target("The service may not enter there: it is disabled or has no pass, or the place asks for more than it has"))?;
+        let caller = Authority::of(&auth.config, Arc::new(service), Source::Grant(Arc::clone(&grant)), now)
+            .map_err(|_| invalid_target("The service is disabled"))?;
+        settle::terms_of(&auth.config, &grant)
+            .map_or(Err(Denial::NotListed), |terms| terms.judge(&caller))
+            .map_err(|denial| refusal("invalid_target", format!("The service may not enter there: {denial}")))?;
         auth.limiter
             .count(&auth.config.access, Some(&caller), Lane::Own, visit)
             .map_or(Ok(()), |usage| usage.require_within(now))?;

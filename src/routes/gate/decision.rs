@@ -45,8 +45,10 @@ impl Admitted<'_> {
             return Ok(());
         }
         let question = &Snippet::BuiltIn.read(call)?;
-        let is_served =
-            question.app.is_some_and(|app| app.upstream.is_some()) && question.is_tunnel >= self.question.is_tunnel;
+        // It stays connected to the app that it began at, whichever has that host now.
+        let is_same = |host: &AppHost| self.question.app.is_some_and(|earlier| earlier.app.key == host.app.key);
+        let is_served = question.app.is_some_and(|host| host.upstream.is_some() && is_same(host))
+            && question.is_tunnel >= self.question.is_tunnel;
         let rules = &question.rules(&call.config.gate).filter(|_| is_served).ok_or_else(|| {
             Error::forbidden("Forbidden").because("the config no longer has this app, or this upgrade")
         })?;
@@ -62,7 +64,7 @@ impl Admitted<'_> {
             identify(call, question, rules, basic_token(call, rules).as_ref(), shown_at, chain::look_again).caller?;
         let is_undiminished = |present: &Authority| {
             let groups: Vec<_> = present.groups().collect();
-            (present.user_id(), present.tier()) == (earlier.user_id(), earlier.tier())
+            (present.user_id(), present.email(), present.tier()) == (earlier.user_id(), earlier.email(), earlier.tier())
                 && earlier.groups().all(|group| groups.contains(&group))
                 && question.app.iter().flat_map(|host| &host.headers.entries).all(|(_, source)| {
                     let value = |caller| mapped::value(call.config, source, caller);

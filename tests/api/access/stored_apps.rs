@@ -209,3 +209,14 @@ fn a_group_that_a_stored_app_names_stays() {
     server.does(&format!("{ADD_DOCS} --rule path='/x',group='ops'"));
     server.tries("group remove ops").expect_failure(1, "rule 1 of app \"docs\"");
 }
+
+#[test]
+fn removing_a_closed_app_signs_nobody_out_of_the_one_that_took_its_host() {
+    let server = serve("");
+    server.does("app add docs --url https://docs.test --gate");
+    server.configure("apps = [{ name = 'New', url = 'https://docs.test' }]");
+    server.does("reload");
+    let cookie = server.app_cookie("https://docs.test/", &server.cookie(ADA));
+    server.does("app remove docs");
+    assert_eq!(server.statuses(&cookie, ["https://docs.test/"]), [200]);
+}
