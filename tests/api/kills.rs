@@ -16,9 +16,15 @@ use serde_json::{Value, json};
 use crate::kit::ADA;
 use crate::kit::authenticator::Authenticator;
 use crate::kit::oidc::serve_clients;
+use crate::machines::agents::{REGISTERS, register, sign_in};
+use crate::machines::resources::{MCP, access};
 use crate::support::{Credential, Reply, Server, Site, eventually};
 
-const KINDS: usize = 8;
+const KINDS: usize = 14;
+const SETTINGS: &str = "organizations.enabled = true
+    mail.notices = true
+    admin = { groups = true, manage_apps = true, services = true }
+    apps = [{ id = 'tools', name = 'Tools', url = 'https://tools.test', passes = 'only', oauth = true }]";
 
 /// Something that must hold from now on.
 type Fact = Box<dyn Fn(&Server) + Send>;
@@ -41,6 +47,10 @@ fn grant_answers(tokens: Reply, status: u16) -> Fact {
     Box::new(move |server| drop(server.userinfo(&tokens).expect(status)))
 }
 
+fn gate_answers(credential: Credential, url: String, status: u16) -> Fact {
+    Box::new(move |server| assert_eq!(server.statuses(&credential, [&url]), [status], "{url}"))
+}
+
 /// For a new user. The code is the command line's, so that nothing waits for mail from a dead server.
 fn write(server: &Server, owner: &Credential, name: &str, kind: usize) -> Fact {
     let email = format!("{name}@example.com");
@@ -49,6 +59,9 @@ fn write(server: &Server, owner: &Credential, name: &str, kind: usize) -> Fact {
         drop(server.call("PATCH", &format!("/api/v1/users/{}", user.json()["id"]), owner, &changes).expect(200))
     };
     let mut cookie = server.submit(&server.login_link_page(&email), &[]).cookie();
+    let add = |path: &str, body: Value| server.call("POST", &format!("/api/v1/{path}"), owner, &body).expect(201);
+    let remove = |path: String| drop(server.delete(&format!("/api/v1/{path}"), owner).expect(204));
+    let as_holder = json!({ "userId": user.json()["id"] });
     match kind {
         0 => answers(Credential::Bearer(server.mint(&cookie, &["read"]).field("token")), 200),
         1 => {
@@ -81,10 +94,36 @@ fn write(server: &Server, owner: &Credential, name: &str, kind: usize) -> Fact {
             Box::new(move |server| drop(server.get(&members).by(&cookie).send().expect(404)))
         }
         6 => grant_answers(server.refresh(&server.tokens(&cookie, &[])).expect(200), 200),
-        _ => {
+        7 => {
             let tokens = server.tokens(&cookie, &[]);
             server.post_form("/account/sign-out", &cookie, &[]).expect(303);
             grant_answers(tokens, 401)
+        }
+        8 => {
+            add("groups", json!({ "name": name }));
+            add("apps/tools/passes", json!({ "group": name, "until": "30d" }));
+            server.does(&format!("group member add {name} {email}"));
+            gate_answers(cookie, MCP.into(), 200)
+        }
+        9 | 10 => {
+            let url = format!("https://{name}.test/");
+            add("apps", json!({ "id": name, "url": url, "gate": true, "passes": "only" }));
+            add(&format!("apps/{name}/passes"), as_holder);
+            (kind == 10).then(|| remove(format!("apps/{name}")));
+            gate_answers(cookie, url, if kind == 10 { 403 } else { 200 })
+        }
+        11 => {
+            let id = add("services", json!({ "name": name })).json()["id"].take();
+            add("apps/tools/passes", json!({ "userId": id }));
+            let minted = add(&format!("users/{id}/tokens"), json!({ "name": "ci", "apps": ["tools"] }));
+            server.does("reload");
+            gate_answers(Credential::Bearer(minted.field("token")), MCP.into(), 200)
+        }
+        _ => {
+            let pass = add("apps/tools/passes", as_holder).field("id");
+            let token = access(&sign_in(server, &cookie, &register(server, &json!({}))));
+            (kind == 13).then(|| remove(format!("apps/tools/passes/{pass}")));
+            gate_answers(token, MCP.into(), if kind == 13 { 401 } else { 200 })
         }
     }
 }
@@ -93,7 +132,7 @@ fn write(server: &Server, owner: &Credential, name: &str, kind: usize) -> Fact {
 fn of_a_server() {
     let (mut random, mut checked) = (StdRng::seed_from_u64(1), 0);
     for first in (0..rounds()).step_by(24) {
-        let mut server = serve_clients("organizations.enabled = true\nmail.notices = true", "");
+        let mut server = serve_clients(&format!("{SETTINGS}\n{REGISTERS}"), "");
         let (owner, facts) = (server.cookie(ADA), Mutex::new(Vec::new()));
         for round in first..rounds().min(first + 24) {
             let (is_killed, known) = (AtomicBool::new(false), facts.lock().unwrap().len());
@@ -130,8 +169,16 @@ fn of_a_server() {
 fn of_a_command() {
     const OLD: &[u8] = include_bytes!("../cli/fixtures/0.1.0.db");
     let held: Value = serde_json::from_str(include_str!("../cli/fixtures/0.1.0.json")).unwrap();
-    let commands =
-        ["check", "user import users.csv", "secret rotate", "key rotate", "backup copy.db", "restore old.db"];
+    let commands = [
+        "check",
+        "user import users.csv",
+        "secret rotate",
+        "key rotate",
+        "backup copy.db",
+        "restore old.db",
+        "service add ci",
+        "app add wiki --redirect-uri https://wiki.test/",
+    ];
     let new_site = || {
         let site = Site::new("").on_sqlite();
         std::fs::create_dir(site.path("data")).unwrap();

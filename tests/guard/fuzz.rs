@@ -1,15 +1,23 @@
 //! No bytes make one of Postern's own parsers panic, or cause a 500.
 
+use aws_lc_rs::signature::{Ed25519KeyPair, KeyPair};
+use base64::Engine;
+use base64::engine::general_purpose::URL_SAFE_NO_PAD as BASE64;
 use http::{HeaderValue, Request};
 use postern::Config;
 use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::sample::{Index, select};
+use serde_json::{Value, json};
 
 use crate::cases::check;
 use crate::in_process::{ask, builder};
 use crate::support::gate::question;
 use crate::support::{Credential, Site};
+
+const ACCESS: &str = "admin = { groups = true, manage_apps = true, services = true, upstreams = '127.0.0.1' }
+    apps = [{ id = 'wiki', name = 'Wiki', url = 'https://wiki.test', passes = 'also', oauth = true }]
+    provider.register_redirects = 'http://127.0.0.1'";
 
 /// Arbitrary bytes, and pieces that get past the first check of some parser.
 fn bytes() -> impl Strategy<Value = Vec<u8>> {
@@ -25,6 +33,9 @@ fn bytes() -> impl Strategy<Value = Vec<u8>> {
         "owner",
         "true",
         "90d",
+        "never",
+        "wiki",
+        "ci@service.invalid",
         "-9999-01-01",
         "9999-12-30T22:00:00Z",
         "0b0e7a56-3c1d-4e0e-9d55-5a3f6c2b1e77",
@@ -60,13 +71,16 @@ fn encoded(fields: &[(&str, Vec<u8>)]) -> String {
 #[test]
 fn arbitrary_requests_to_every_route_get_no_500() {
     const FIELDS: &str = "email code session_id totp name role tier scope expires expiresIn disabled redirect cursor limit search sessions
-                          since until through before around action severity ceremony credential typed decision browser seal slug org";
+                          since until through before around action severity ceremony credential typed decision browser seal slug org
+                          app user group guest reason id url upstream passes resource client_id request";
     const HEADERS: &str =
         "cookie authorization x-forwarded-for origin user-agent content-length x-original-url x-original-method
                            x-forwarded-proto x-forwarded-host x-forwarded-uri x-forwarded-method accept
                            x-original-proto x-original-host x-original-uri x-replaced-path postern-probe";
-    let site =
-        Site::new("gate.rules = [{ host = 'app.test', query_token = true }]\norganizations.enabled = true").on_sqlite();
+    let site = Site::new(&format!(
+        "gate.rules = [{{ host = 'app.test', query_token = true }}]\norganizations.enabled = true\n{ACCESS}"
+    ))
+    .on_sqlite();
     site.add_user("ada@example.com", "owner");
     let server = site.serve();
     let cookie = format!("postern_session={}", server.cookie("ada@example.com").secret());
@@ -134,6 +148,11 @@ fn an_arbitrary_config_value_is_accepted_or_refused_with_a_code() {
         "gate.rules = [{ host = 'a', users = # }]",
         "apps = [{ name = 'a', url = # }]",
         "cloudflare_access = { team_domain = #, audience = 'a' }",
+        "apps = [{ name = 'a', url = 'https://a.test', upstream = # }]",
+        "apps = [{ name = 'a', url = 'https://a.test', headers.X-A = # }]",
+        "provider.metadata_hosts = #",
+        "provider.register_redirects = #",
+        "workloads = [{ service = #, issuer = #, claims.sub = #, scopes = 'read' }]",
         "# = 1",
         "products = [{ id = 'a', upstream = 'http://a', endpoints = [{ method = 'GET', path = # }] }]",
     ];
@@ -169,10 +188,10 @@ fn signed_in(settings: &str) -> (Site, String) {
 
 #[test]
 fn a_damaged_oauth_request_gets_no_500_and_no_code_goes_elsewhere() {
-    let (site, cookie) = signed_in(
-        "[[clients]]\nid = 'a'\nredirect_uris = ['https://a.test/cb']\ngrants = ['authorization_code', 'refresh_token', 'device_code']
-         secret_sha256 = '043a718774c572bd8a25adbeb1bfcd5c0256ae11cecf9f9c3f925d0e52beaf89'",
-    );
+    let (site, cookie) = signed_in(&format!(
+        "{ACCESS}\n[[clients]]\nid = 'a'\nresources = 'wiki'\nredirect_uris = ['https://a.test/cb']\ngrants = ['authorization_code', 'refresh_token', 'device_code']
+         secret_sha256 = '043a718774c572bd8a25adbeb1bfcd5c0256ae11cecf9f9c3f925d0e52beaf89'"
+    ));
     let (postern, codes) = (builder(&site).build().unwrap(), std::cell::Cell::new(0));
     let authorize = "client_id=a&redirect_uri=https://a.test/cb&response_type=code&scope=openid+email&state=s&nonce=n&max_age=99999&prompt=none";
     let requests = [
@@ -187,6 +206,12 @@ fn a_damaged_oauth_request_gets_no_500_and_no_code_goes_elsewhere() {
             "logout",
             "client_id=a&post_logout_redirect_uri=https://a.test/&state=s&id_token_hint=eyJhbGciOiJSUzI1NiJ9.e30.AA",
         ),
+        (
+            "GET",
+            "authorize",
+            "client_id=a&redirect_uri=https://a.test/cb&response_type=code&resource=https://wiki.test/a/b&scope=read",
+        ),
+        ("GET", "resource", "url=https://wiki.test/a/b"),
         ("GET", "device", "user_code=BCDF-GHJK"),
         ("POST", "device", "scope=openid&client_id=a&client_secret=s"),
         (
@@ -254,6 +279,65 @@ fn damaged_cookies_and_forwarding_headers_get_no_500_and_only_the_whole_cookie_o
             answer.headers().get("cookie").map(|value| String::from_utf8_lossy(value.as_bytes()).into_owned());
         assert!(!handed_on.is_some_and(|kept| kept.split(';').any(|pair| pair.trim_ascii() == cookie)));
     });
+}
+
+#[test]
+fn damaged_apps_passes_and_registrations_get_no_500_and_the_file_keeps_its_app() {
+    let (site, cookie) = signed_in(&format!("{ACCESS}\nrate_limits.anonymous = 0"));
+    let (postern, taken) = (builder(&site).build().unwrap(), std::cell::Cell::new(0));
+    let send = |method, path: &str, body: &[u8]| {
+        let request = Request::builder().method(method).uri(path).header("cookie", &cookie);
+        ask(&postern, request.header("x-requested-with", "test").body(body).unwrap())
+    };
+    let notes = br#"{ "id": "notes", "url": "https://notes.test", "upstream": "http://127.0.0.1:9" }"#;
+    send("POST", "/api/v1/apps", notes).expect(201);
+    let before = send("GET", "/api/v1/apps/wiki", b"").expect(200).text;
+    let requests = [
+        (
+            "PATCH",
+            "/api/v1/apps/notes",
+            r#"{"url":"https://wiki.test2/a","upstream":"http://127.0.0.1:8","networks":["::1/128"]}"#,
+        ),
+        (
+            "PATCH",
+            "/api/v1/apps/notes",
+            r#"{"rules":[{"path":"/a","methods":["GET"],"role":"member+"}],"headers":{"X-A":"text:b"}}"#,
+        ),
+        ("POST", "/api/v1/apps/wiki/passes", r#"{"userId":1,"until":"30d"}"#),
+        ("POST", "/oauth/register", r#"{"client_name":"A b","redirect_uris":["http://localhost:1/cb"]}"#),
+    ];
+    let cases = select(requests.to_vec()).prop_flat_map(|(method, path, body)| (Just((method, path)), damaged(body)));
+    check(600, cases, |((method, path), body)| {
+        let status = send(method, path, &body).status;
+        assert!(status < 500);
+        taken.set(taken.get() + u32::from(status < 300));
+    });
+    assert!(taken.get() > 100);
+    assert_eq!(send("GET", "/api/v1/apps/wiki", b"").text, before);
+}
+
+#[test]
+fn a_workloads_damaged_claims_get_no_500_and_open_only_with_its_owner() {
+    let (site, key) = (Site::new(ACCESS).on_sqlite(), Ed25519KeyPair::generate().unwrap());
+    let keys = json!({ "keys": [{ "kty": "OKP", "crv": "Ed25519", "x": BASE64.encode(key.public_key()) }] });
+    site.write("keys.json", keys.to_string());
+    site.configure(
+        "workloads = [{ service = 'ci', issuer = 'ci', jwks_file = 'keys.json', claims.sub = 'job', scopes = 'read' }]",
+    );
+    site.ok(&["service", "add", "ci"]);
+    site.ok(&["pass", "add", "wiki", "--user", "ci@service.invalid"]);
+    let (postern, passed) = (builder(&site).build().unwrap(), std::cell::Cell::new(0));
+    let claims = r#"{"iss":"ci","aud":["https://wiki.test/","b"],"sub":"job","nbf":1,"exp":4000000000}"#;
+    check(2000, damaged(claims), |claims| {
+        let signed = [&br#"{"alg":"EdDSA"}"#[..], &claims].map(|part| BASE64.encode(part)).join(".");
+        let jwt = format!("{signed}.{}", BASE64.encode(key.sign(signed.as_bytes())));
+        let request = question("", "GET", "https://wiki.test/").bearer(&jwt).into_http();
+        let status = postern.handle(request, [127, 0, 0, 1].into()).status().as_u16();
+        assert!(status < 500);
+        assert!(status != 200 || serde_json::from_slice::<Value>(&claims).unwrap()["sub"] == "job");
+        passed.set(passed.get() + u32::from(status == 200));
+    });
+    assert!(passed.get() > 100);
 }
 
 #[test]

@@ -7,7 +7,7 @@ use crate::kit::oidc::{PKCE, VERIFIER};
 use crate::kit::{ADA, BOB, changed, serve};
 use crate::support::{Credential, Reply, Request, Server};
 
-const REGISTERS: &str = "provider.register_redirects = ['http://127.0.0.1', 'https://agent.test/back']";
+pub const REGISTERS: &str = "provider.register_redirects = ['http://127.0.0.1', 'https://agent.test/back']";
 const LOCAL: &str = "http://localhost:4711/callback";
 
 fn registration(server: &Server, changes: &Value) -> Request {
@@ -15,7 +15,7 @@ fn registration(server: &Server, changes: &Value) -> Request {
     server.post("/oauth/register").json(&changed(usual, changes))
 }
 
-fn register(server: &Server, changes: &Value) -> String {
+pub fn register(server: &Server, changes: &Value) -> String {
     registration(server, changes).send().expect(201).field("client_id")
 }
 
@@ -25,7 +25,7 @@ fn ask(server: &Server, by: &Credential, id: &str, changes: &[(&str, &str)]) -> 
     server.authorize(by, &Vec::from_iter(kept.chain(changes.iter().copied())))
 }
 
-fn sign_in(server: &Server, by: &Credential, id: &str) -> Reply {
+pub fn sign_in(server: &Server, by: &Credential, id: &str) -> Reply {
     let code = &allow(server, by, &ask(server, by, id, &[]).expect(200)).sent_back()["code"];
     let fields = [
         ("grant_type", "authorization_code"),

@@ -1,6 +1,6 @@
 //! Services, workloads, and agents at protected resources.
 
-mod agents;
-mod resources;
+pub mod agents;
+pub mod resources;
 mod services;
 mod workloads;
