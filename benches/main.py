@@ -11,6 +11,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 from statistics import median
+from threading import Event
 from urllib.request import ProxyHandler, Request, build_opener
 
 import apps
@@ -19,6 +20,7 @@ import openid
 import passes
 import peers
 import proxy
+import soak
 from load import HERE, Server, Target
 from postern import BINARY, HANDSHAKE, Postern, bearer
 
@@ -207,25 +209,28 @@ class Bench:
             print(f"\nThe sign-ins came at {rate():.0f} a second. The peak was {server.memory_mb():.1f} MB.")
 
     def soak(self) -> None:
-        """Checks, proxied requests, sign-ins, strangers and searches, all at once."""
+        """Checks, proxied requests, sign-ins, strangers, searches, changes and reloads, all at once."""
         table("Ten minutes of mixed load", "minute", "requests", "errors", "memory")
         with peers.nginx(self.folder(), "return 200 ok;") as app:
-            entry = f"name = 'Wiki', url = 'https://wiki.example.org', upstream = 'http://127.0.0.1:{app.port}'"
-            postern = Postern(self.folder(), f"apps = [{{ {entry} }}]")
-            postern.seed_users(1000)
-            postern.seed_credentials(10_000, users=1000)
-            with postern.serve() as server, postern.signing_in(10), ThreadPoolExecutor(8) as pool:
+            (postern, jwts), stop = soak.site(self.folder(), app.port), Event()
+            with postern.serve() as server, postern.signing_in(10), ThreadPoolExecutor(9) as pool:
                 loads = [
                     *((in_rotation(postern, header, prefix, 10_000, 1), 64) for _, header, prefix in ROTATED),
                     (Target(postern.port, "/", postern.token, {"Host": "wiki.example.org"}).checked(), 16),
+                    (machines.in_rotation(postern, "jwts", jwts), 8),
                     (Target(postern.port, "/api/v1/me", postern.token, {"Connection": "close"}), 1),
                     (Target(postern.port, f"{HANDSHAKE}/init", script=["flood.lua"]), 2),
                     (Target(postern.port, "/.well-known/better/audit/logs?search=nowhere", postern.token), 1),
                 ]
-                for minute in range(1, 11):
-                    runs = list(pool.map(lambda load: load[0].load(60, load[1]), loads))
-                    requests, errors = sum(60 * run.rate for run in runs), sum(run.errors for run in runs)
-                    row(minute, f"{requests:,.0f}", errors, f"{server.memory_mb('VmRSS'):.1f} MB")
+                changes = pool.submit(soak.keep_changing, postern, stop)
+                try:
+                    for minute in range(1, 11):
+                        runs = list(pool.map(lambda load: load[0].load(60, load[1]), loads))
+                        requests, errors = sum(60 * run.rate for run in runs), sum(run.errors for run in runs)
+                        row(minute, f"{requests:,.0f}", errors, f"{server.memory_mb('VmRSS'):.1f} MB")
+                finally:
+                    stop.set()
+                print(f"\n- {changes.result()} rounds of changes, each with a reload.")
 
     def decoys(self) -> None:
         """Two strangers, so that the difference between them shows the noise."""

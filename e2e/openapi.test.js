@@ -46,8 +46,10 @@ for (const [caller, status, headersFor] of [
     postern.cli("app", "add", "a", ...CLIENT.split(" "));
     const headers = await headersFor(postern);
     postern.sql(KEEP_FIRST_ROWS);
+    // The slow phase tries each field's edges, which are the same whoever asks.
+    const phases = "cookie" in headers ? "coverage,fuzzing" : "fuzzing";
     const args = [
-      ...["run", `${postern.url}/openapi.json`, "--checks", CHECKS, "--phases", "coverage,fuzzing"],
+      ...["run", `${postern.url}/openapi.json`, "--checks", CHECKS, "--phases", phases],
       ...["--max-examples", status === 401 ? "3" : "10", "--seed", "1"],
       ...Object.entries(headers).flatMap(([name, value]) => ["-H", `${name}: ${value}`]),
     ];

@@ -8,15 +8,15 @@ import { follow, launch, press, see, totp, unfold } from "./support/browser.js";
 import { boot, noBoot, OWNER } from "./support/machine.js";
 import { BINDING, pebbleCommands } from "./support/pebble.js";
 import { eventually, ROOT } from "./support/processes.js";
+import { GREETER, RELAY } from "./support/stand-ins.js";
 
 const README = readFileSync(join(ROOT, "README.md"), "utf8");
 const [, INSTALL, AS_PRINTED] = README.match(/```sh\nsudo (apt-get install .*)\nsudo (postern setup [^`]*)\n```/);
 const SETUP = `${AS_PRINTED} --acme-directory https://127.0.0.1:14001/dir --ca-file /tmp/pebble.pem`;
 const CONFIG = "/etc/postern/postern.toml";
 
-const ECHO = `require("http").createServer((asked, answer) => answer.end("Hello, " + asked.headers["remote-email"]))`;
 // Its WebSockets answer every message with "ok".
-const LIVE = `${ECHO}.on("upgrade", ({ headers }, socket) => {
+const LIVE = `${GREETER}.on("upgrade", ({ headers }, socket) => {
   const key = headers["sec-websocket-key"] + "258EAFA5-E914-47DA-95CA-C5AB0DC85B11";
   const accept = require("crypto").createHash("sha1").update(key).digest("base64");
   socket.write("HTTP/1.1 101 OK\\r\\nConnection: Upgrade\\r\\nUpgrade: websocket\\r\\nSec-WebSocket-Accept: " + accept + "\\r\\n\\r\\n");
@@ -29,14 +29,6 @@ const FLAKY = `let isUp = false; require("net").createServer((client) => client.
   pebble.write(hello);
   client.pipe(pebble).pipe(client);
 }))`;
-const RELAY = `require("net").createServer((client) => {
-  client.on("error", () => {}).write("220 hi\\r\\n");
-  require("readline").createInterface(client).on("error", () => {}).on("line", (line) => {
-    console.log(line);
-    const reply = { EHLO: "250-hi\\r\\n250 AUTH PLAIN", AUTH: "235 ok", DATA: "354 go", QUIT: "221 bye" }[line.slice(0, 4)];
-    if (reply || /^(MAIL|RCPT|\\.$)/.test(line)) client.write((reply ?? "250 ok") + "\\r\\n");
-  });
-})`;
 
 test("from a bare machine to a guarded app", { skip: noBoot }, async (t) => {
   const machine = await boot(t);
@@ -98,7 +90,7 @@ test("from a bare machine to a guarded app", { skip: noBoot }, async (t) => {
 
   await t.test("the owner adds an app on the page, while a WebSocket to the first stays open", async (t) => {
     t.after(() => context.close());
-    await node(ECHO, 3001);
+    await node(GREETER, 3001);
     const socket = await page.evaluateHandle(async () => {
       const socket = new WebSocket(`wss://${location.host}/live`);
       await new Promise((done, fail) => Object.assign(socket, { onopen: done, onclose: fail }));
@@ -182,7 +174,7 @@ test("from a bare machine to a guarded app", { skip: noBoot }, async (t) => {
 
     const config = sh(`cat ${CONFIG}; systemctl stop postern`);
     refused(`${SETUP} --app https://auth.example.com=http://127.0.0.1:3000`, /needs a host name of its own/);
-    await node(ECHO, 443);
+    await node(GREETER, 443);
     refused(`${SETUP} --app https://new.example.org=http://127.0.0.1:3000`, /:443: .* The port is taken/);
     refused(`runuser -u nobody -- ${SETUP}`, /needs root/);
     assert.equal(sh(`cat ${CONFIG}`), config);

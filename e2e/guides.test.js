@@ -1,0 +1,125 @@
+// Every command of the tutorial and the guides, in order, on a booted machine that has only its own loopback.
+
+import assert from "node:assert/strict";
+import { readdirSync, readFileSync } from "node:fs";
+import { join } from "node:path";
+import { test } from "node:test";
+import { boot, noBoot } from "./support/machine.js";
+import { pebbleCommands } from "./support/pebble.js";
+import { eventually, ROOT } from "./support/processes.js";
+import { GREETER, RELAY } from "./support/stand-ins.js";
+
+const HOSTS = ["auth", "grafana", "wiki", "tools"].map((name) => `${name}.example.com`);
+
+/** What the reader has and this machine has not. The machine was given its package by `packaging/build`. */
+const STAND_INS = [
+  [/^(cargo build|packaging\/build)$/m, "true"],
+  ["target/debug/postern", "postern"],
+  ["apt-get install", "apt-get install --reinstall"],
+  ["--agree-to-terms", "--agree-to-terms --acme-directory https://127.0.0.1:14000/dir --ca-file /tmp/pebble.pem"],
+  ["smtp.example.com", "127.0.0.1 --smtp-port 2525 --smtp-tls none"],
+  ["TOKEN_ID", `"$(postern token list --user ada@example.com | awk 'NR == 2 { print $1 }')"`],
+];
+const PRELUDE = `cd /tmp; export CURL_CA_BUNDLE=/tmp/fullchain.pem; sudo() { "$@"; }; exec 2>&1`;
+
+/** Each block of a page, as a script. */
+function scriptsOf(page) {
+  const blocks = readFileSync(join(ROOT, "docs", page), "utf8").matchAll(/^ *```(\w*)\n(.*?)^ *```$/gms);
+  return [...blocks].map(([, language, text]) => {
+    if (language === "sh") return STAND_INS.reduce((script, [from, to]) => script.replace(from, () => `${to}`), text);
+    const place = { toml: ">>/etc/postern/postern.toml", csv: ">people.csv" }[language];
+    assert.ok(place, `${page} has a block of ${language}`);
+    return `cat ${place} <<'END'\n${text}END\n`;
+  });
+}
+
+test("the manual, as a new user follows it", { skip: noBoot }, async (t) => {
+  const { sh, listen } = await boot(t);
+  const run = (...scripts) => sh([PRELUDE, ...scripts].join("\n"));
+  const node = (server, port) => listen(`exec ${process.execPath} -e '${server}.listen(${port})'`, port);
+  const status = (url, token = "") =>
+    run(`curl -s -o /dev/null -w '%{http_code}' -H 'authorization: Bearer ${token}' ${url} || true`);
+  const tokenOf = (user) => run(`postern token create --user ${user} --name test --app wiki 2>/dev/null`);
+  const wiki = (token) => status("https://wiki.example.com/", token);
+
+  const pebble = pebbleCommands({ api: 14000, admin: 15000, dns: 8053, dnsAdmin: 8055, httpPort: 80, tlsPort: 443 });
+  run(pebble.prepare, `echo 127.0.0.1 ${HOSTS.join(" ")} >>/etc/hosts; echo hunter2 >smtp-password`);
+  await listen(pebble.dns, 8055);
+  await listen(pebble.authority, 15000);
+  run("curl -sS --cacert pebble.pem https://127.0.0.1:15000/roots/0 >fullchain.pem");
+  await node(GREETER, 3001);
+  const relay = await node(RELAY, 2525);
+  const mailTo = (name) => eventually(`mail to ${name}`, () => relay.log().includes(`RCPT TO:<${name}@`));
+
+  /** Each gets the scripts of its page. */
+  const guides = {
+    async server(scripts) {
+      assert.match(run(...scripts), /^https:\/\/auth.example.com\/account\/verify\?/m);
+      assert.equal(status("https://grafana.example.com/"), "401");
+      await mailTo("you");
+    },
+    async "add-an-app"(scripts) {
+      assert.match(run(...scripts), /Removed the stored app git/);
+      await eventually("the certificate", () => wiki() === "401");
+      assert.equal(status("https://wiki.example.com/health"), "200");
+    },
+    async "add-the-team"(scripts) {
+      run(...scripts);
+      await Promise.all(["ada", "grace", "linus"].map(mailTo));
+      assert.match(run("postern group member list ops"), /ada@.*linus@/s);
+    },
+    async contractor(scripts) {
+      const takeBack = scripts.pop();
+      run(...scripts);
+      await mailTo("gus");
+      const token = tokenOf("gus@example.org");
+      assert.deepEqual([wiki(token), run(takeBack) && wiki(token)], ["200", "403"]);
+    },
+    "ci-job"(scripts) {
+      assert.match(run(...scripts), /added workload.*Hello, deploy@service.invalid/s);
+      assert.equal(wiki(tokenOf("deploy@service.invalid")), "401");
+    },
+    async agent([add, ...rest]) {
+      assert.match(run(add), /no client may ask for it/);
+      await eventually("the certificate", () => status("https://tools.example.com/") === "401");
+      assert.match(run(...rest), /"authorization_servers":\["https:\/\/auth.example.com"]/);
+    },
+    "lost-phone"(scripts) {
+      const token = tokenOf("ada@example.com");
+      assert.equal(wiki(token), "200");
+      assert.match(run(...scripts), /^https:\/\/auth.example.com\/account\/verify\?/m);
+      assert.equal(wiki(token), "401");
+    },
+    "someone-leaves"([setEnd, ...rest]) {
+      const token = tokenOf("linus@example.com");
+      assert.deepEqual([run(setEnd) && wiki(token), run(...rest) && wiki(token)], ["200", "401"]);
+    },
+    async "who-was-there"([visits, ...rest]) {
+      await eventually("the visits", () => /gus@example.org.*refused/.test(run(visits)));
+      assert.match(run(...rest), /pass_removed/);
+      assert.match(run("cat review.csv"), /^ada@example.com,wiki,/m);
+    },
+    restore([backUp, ...rest]) {
+      const token = tokenOf("ada@example.com");
+      run(backUp, "postern user disable ada@example.com");
+      assert.deepEqual([wiki(token), run(...rest) && wiki(token)], ["401", "200"]);
+    },
+    upgrade(scripts) {
+      const token = tokenOf("ada@example.com");
+      assert.match(run(...scripts), /^OK: /m);
+      assert.equal(wiki(token), "200");
+    },
+  };
+  const pages = Object.keys(guides).map((name) => `${name}.md`);
+  assert.deepEqual(pages.sort(), readdirSync(join(ROOT, "docs/guides")).sort());
+  for (const [name, follow] of Object.entries(guides)) await t.test(name, () => follow(scriptsOf(`guides/${name}.md`)));
+
+  await t.test("the tutorial", async () => {
+    const [start, exports, serve, ...rest] = scriptsOf("tutorial.md");
+    const visits = rest.pop();
+    await listen(start, 8787);
+    await listen(`${serve}wait`, 3000);
+    assert.match(run(exports, ...rest), /401 Unauthorized.*^Our notes$.*403 Forbidden/ms);
+    await eventually("the visits", () => /ada@example.com.*allowed/.test(run(exports, visits)));
+  });
+});
