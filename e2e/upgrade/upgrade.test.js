@@ -55,8 +55,9 @@ test("from 0.2.0, with two nodes on PostgreSQL", async (t) => {
   sh("postern backup /root/postern.db");
 
   await t.test("after stopping, upgrading and starting all", async (t) => {
-    second.stop();
     sh(`systemctl stop postern; ${install()}`);
+    assert.match(attempt("postern check").stderr, /an older Postern is using it/);
+    second.stop();
     [second] = await Promise.all([sites.startSecondNode(site), site.background("systemctl start postern")]);
     sh("systemctl start postern");
     assert.equal(runningVersion(site), NEW_VERSION);

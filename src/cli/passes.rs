@@ -60,6 +60,13 @@ pub fn run(auth: &Auth, command: PassCommand) -> Result<()> {
             };
             let entered = auth.config.app(&app)?;
             let pass = passes::give(auth, actor, entered, &to, until)?;
+            if let Recipient::Guest(Person { email, .. }) = &to
+                && !users::get_by_email(auth, email)?.guest
+            {
+                note(format!(
+                    "warning: {email} was on the team already, and stays so. To change that: postern user set {email} --guest"
+                ));
+            }
             passes::obstacle(auth, entered, &pass)?.inspect(|obstacle| note(format!("warning: {obstacle}")));
             say(format!("Gave {} a pass to {app}, {}", pass.holder(), end_in_words(pass.until)))
         }

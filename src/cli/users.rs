@@ -164,7 +164,10 @@ fn describe(user: &User) -> String {
 
 pub fn status(user: &User) -> String {
     let state = if user.is_active(Timestamp::now()) { "enabled" } else { "disabled" };
-    let end = user.until.map(|end| format!(" (until {})", end.for_people())).unwrap_or_default();
+    let end = user
+        .until
+        .map(|end| format!(" ({} {})", if user.disabled { "ends" } else { "until" }, end.for_people()))
+        .unwrap_or_default();
     format!(
         "{state}{}{end}",
         if user.guest {

@@ -83,7 +83,11 @@ pub(super) fn change<T>(auth: &Auth, actor: Actor, change: impl FnOnce(&Tx, Acto
 /// A pass that is nobody's yet.
 pub(super) fn draft(app: &App, until: End, now: Timestamp) -> Result<Pass> {
     if app.passes.is_none() {
-        let message = format!("{} takes no passes. Give it passes = \"also\" or \"only\" first", app.name());
+        let message = format!(
+            "{} takes no passes. First run `postern app set {} --passes also`, or if it is in the config file, add passes = \"also\" there",
+            app.name(),
+            app.id()
+        );
         return Err(Error::conflict(message).coded("PASSES_OFF"));
     }
     let (id, until) = (uuid::Uuid::new_v4().to_string(), until.ahead_of(now)?);

@@ -252,7 +252,9 @@ pub(super) fn contradiction(access: &Access, user: &User) -> Option<String> {
         _ if user.service && user.role == highest => format!("A service cannot have the role {highest}"),
         _ if user.guest && user.role != lowest => format!("A guest has the role {lowest}, and no other"),
         _ if user.guest && user.role == highest => format!("Guests need a role below {highest}, and there is none"),
-        _ if user.until.is_some() && user.role == highest => format!("Someone with the role {highest} can have no end"),
+        _ if user.until.is_some() && user.role == highest => {
+            format!("Someone with the role {highest} can have no end date. Lower their role first")
+        }
         Some(_) if user.guest => format!("{} is in an organization, and a guest can be in none", user.email),
         _ => return None,
     })

@@ -16,6 +16,7 @@ use super::schema;
 use super::session::{Each, Fault, Session};
 use crate::config::Postgres;
 use crate::model::{Error, Result};
+use crate::store::format::VERSION;
 use crate::store::sql::{Connection, PATIENCE, Purpose, Reader, Writer};
 use crate::store::values::{Cells, Params};
 
@@ -137,12 +138,18 @@ impl Database {
     fn prepare(&self) -> Result<()> {
         let look = self.take(Purpose::Lookup)?;
         look.begin("BEGIN")?;
-        if schema::upgrade(&Reader(&look))?.is_none() {
+        if schema::version(&Reader(&look))? == VERSION {
             return Ok(());
         }
         drop(look);
         let lease = self.lease_for_long_write()?;
-        schema::upgrade(&Reader(&lease))?.map_or(Ok(()), |steps| lease.batch(&steps))?;
+        let version = schema::version(&Reader(&lease))?;
+        if (1..VERSION).contains(&version) {
+            schema::require_no_older_node(&Reader(&lease))?;
+        }
+        if version < VERSION {
+            lease.batch(&schema::upgrade(version))?;
+        }
         lease.commit()
     }
 }

@@ -1,5 +1,7 @@
 //! Creating, recognizing and upgrading the tables.
 
+use std::time::Duration;
+
 use super::dialect;
 use crate::model::{Error, Result};
 use crate::store::format::{self, VERSION};
@@ -17,23 +19,36 @@ const OF_OUR_OWN: &str = "
 /// No standby and no base backup has the rows of an unlogged table, and a crash empties it.
 const UNCOPIED: &str = "CREATE UNLOGGED TABLE IF NOT EXISTS postern_location (since TIMESTAMPTZ NOT NULL);";
 
-/// The statements that bring the database to the current format. `None` if it is there.
-pub fn upgrade(db: &Reader) -> Result<Option<String>> {
+/// 0 for an empty database.
+pub fn version(db: &Reader) -> Result<u32> {
     let tables: Vec<String> =
         db.column("SELECT tablename::text FROM pg_tables WHERE schemaname = current_schema()", &[])?;
-    let version = match tables.first() {
-        None => 0,
+    match tables.first() {
+        None => Ok(0),
         _ if tables.iter().any(|table| table == "postern_format") => {
-            format::known(db.value("SELECT version FROM postern_format", &[])?)?
+            format::known(db.value("SELECT version FROM postern_format", &[])?)
         }
-        Some(table) => {
-            return Err(Error::unavailable(format!(
-                "it has the table {table}, and is not a Postern database. Give Postern an empty one"
-            )));
-        }
-    };
-    Ok((version < VERSION).then(|| {
-        let (start, steps) = (if version == 0 { OF_OUR_OWN } else { "" }, format::steps_from(version).concat());
-        format!("{start}\n{}\n{UNCOPIED}\nUPDATE postern_format SET version = {VERSION}", dialect::tables(&steps))
-    }))
+        Some(table) => Err(Error::unavailable(format!(
+            "it has the table {table}, and is not a Postern database. Give Postern an empty one"
+        ))),
+    }
+}
+
+/// Under the write lock. An older node would go on serving, and take guests and tokens for one app for ordinary ones.
+pub fn require_no_older_node(db: &Reader) -> Result<()> {
+    // A node asks something each second. One of this version that is starting too has come later, or waits in silence.
+    std::thread::sleep(Duration::from_secs(2));
+    let sql =
+        "SELECT count(*) FROM pg_stat_activity WHERE datname = current_database() AND application_name = 'postern'
+        AND backend_start < now() AND state_change > now() + interval '0.5 seconds' AND pid != pg_backend_pid()";
+    match db.value::<i64>(sql, &[])? {
+        0 => Ok(()),
+        _ => Err(Error::unavailable("it must be upgraded, and an older Postern is using it. Stop every node first")),
+    }
+}
+
+/// The statements that bring a database from this format to the current one.
+pub fn upgrade(version: u32) -> String {
+    let (start, steps) = (if version == 0 { OF_OUR_OWN } else { "" }, format::steps_from(version).concat());
+    format!("{start}\n{}\n{UNCOPIED}\nUPDATE postern_format SET version = {VERSION}", dialect::tables(&steps))
 }

@@ -85,3 +85,9 @@ fn guests_and_ends_survive_an_export_also_beside_fields_of_those_names() {
         );
     }
 }
+
+#[test]
+fn a_pass_for_a_guest_says_so_if_they_are_on_the_team() {
+    let outcome = team("", "").tries("pass add wiki --user CAT --guest");
+    assert!(outcome.code == 0 && outcome.stderr.contains("was on the team already"), "{outcome:?}");
+}

@@ -12,6 +12,8 @@ pub fn section(config: &Config, caller: &Authority) -> Markup {
     html! {
         @if !tiles.is_empty() {
             nav aria-label="Your apps" { ul.tiles { @for tile in tiles { (tile) } } }
+        } @else if caller.is_guest() {
+            p.notice { "You have no apps at the moment." }
         }
     }
 }

@@ -191,7 +191,7 @@ fn group_section(call: &Call, user: &User) -> Markup {
 
 fn factor_section(call: &Call, caller: &Authority, user: &User, base: &str) -> Markup {
     let reset = html! {
-        p.hint { "This removes their authenticator app, passkeys and linked accounts, and ends their sessions. Make sure first that it is they who ask." }
+        p.hint { "This removes their authenticator app, passkeys and linked accounts, and ends their sessions. First check that the request really comes from them." }
         button.danger { "Reset factors" }
     };
     html! {
@@ -231,7 +231,7 @@ fn access_section(call: &Call, caller: &Authority, user: &User, base: &str) -> M
     let toggle = html! {
         (parts::hidden("disabled", &is_active.to_string()))
         @if is_active {
-            label.choice { input type="checkbox" name="revoke" value="true" checked; "Also delete their sessions and tokens" }
+            label.choice { input type="checkbox" name="revoke" value="true" checked; @if user.service { "Also delete its tokens" } @else { "Also delete their sessions and tokens" } }
         }
         button.small.danger[is_active] { (label) }
     };
@@ -250,7 +250,7 @@ fn access_section(call: &Call, caller: &Authority, user: &User, base: &str) -> M
         section aria-labelledby="access" {
             header { h2 #access { "Access" } }
             div.body { div { strong { (title) } p.hint { (effect) } } (parts::form(call, caller, base, &toggle)) }
-            details.body { summary { "Remove this user" } (parts::form(call, caller, &format!("{base}/remove"), &removal)) }
+            details.body { summary { @if user.service { "Remove this service" } @else { "Remove this user" } } (parts::form(call, caller, &format!("{base}/remove"), &removal)) }
         }
     }
 }
