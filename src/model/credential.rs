@@ -8,12 +8,12 @@ use serde::Serialize;
 use super::{AppKey, Email, Level, Proof, Scopes, Slug, Timestamp, User, UserId};
 
 /// A credential together with its owner, as one read finds them.
-pub struct Grant<T> {
+pub struct Owned<T> {
     pub credential: Arc<T>,
     pub user: Arc<User>,
 }
 
-impl<T> Clone for Grant<T> {
+impl<T> Clone for Owned<T> {
     fn clone(&self) -> Self {
         Self { credential: Arc::clone(&self.credential), user: Arc::clone(&self.user) }
     }

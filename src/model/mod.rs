@@ -39,7 +39,7 @@ pub use client_grant::{
     TokenKind,
 };
 pub use code::{Code, LinkId};
-pub use credential::{ApiToken, AppSession, Approval, Grant, Passkey, Session, SessionKind};
+pub use credential::{ApiToken, AppSession, Approval, Owned, Passkey, Session, SessionKind};
 pub use demand::{Accepted, Demand, FactorShown, Recency, Right, RoleRule, any_of};
 pub use email::{Email, EmailPattern};
 pub use end::{End, earlier_end, end_in_words, lasts};

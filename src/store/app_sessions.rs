@@ -6,7 +6,7 @@ use super::approvals::read_approval;
 use super::sessions::{read_session, session_columns};
 use super::values::params;
 use super::{Reader, Tx};
-use crate::model::{AppSession, Approval, Digest, Grant, Result, Timestamp, UserId};
+use crate::model::{AppSession, Approval, Digest, Owned, Result, Timestamp, UserId};
 
 /// Of each, for one session and host. A browser needs one for each tab that starts at the same moment.
 const MOST_ROWS: u32 = 50;
@@ -19,7 +19,7 @@ pub struct Handover {
 }
 
 impl Reader<'_> {
-    pub fn app_session_by_hash(&self, hash: Digest) -> Result<Option<Grant<AppSession>>> {
+    pub fn app_session_by_hash(&self, hash: Digest) -> Result<Option<Owned<AppSession>>> {
         let sql = concat!(
             "SELECT ",
             session_columns!(),
@@ -27,8 +27,8 @@ impl Reader<'_> {
              FROM app_sessions a JOIN sessions s ON s.id = session_id JOIN users u ON u.id = s.user_id WHERE a.hash = ?"
         );
         self.one(sql, params![hash], |row| {
-            let Grant { credential: parent, user } = read_session(row)?;
-            Ok(Grant { credential: Arc::new(AppSession { parent, host: row.take()?, proof: row.take_proof()? }), user })
+            let Owned { credential: parent, user } = read_session(row)?;
+            Ok(Owned { credential: Arc::new(AppSession { parent, host: row.take()?, proof: row.take_proof()? }), user })
         })
     }
 

@@ -6,7 +6,7 @@ use super::users::{read_user, user_columns};
 use super::values::{Params, Row, params};
 use super::{Reader, Tx};
 use crate::model::{
-    ClientGrant, ClientToken, Digest, Error, Grant, Parent, Result, Scopes, Timestamp, TokenKind, UserId,
+    ClientGrant, ClientToken, Digest, Error, Owned, Parent, Result, Scopes, Timestamp, TokenKind, UserId,
 };
 
 /// Of one user at one client: so many that end with a session, and as many that outlive it.
@@ -39,13 +39,13 @@ pub struct ClientSession {
 }
 
 impl Reader<'_> {
-    pub fn client_token(&self, hash: Digest) -> Result<Option<Grant<ClientToken>>> {
+    pub fn client_token(&self, hash: Digest) -> Result<Option<Owned<ClientToken>>> {
         let sql = select_grants!(
             ", t.kind, t.scopes, t.created_at, t.expires_at",
             "JOIN grant_tokens t ON grant_id = g.id WHERE t.hash = ?"
         );
         self.one(sql, params![hash], |row| {
-            let Grant { credential: grant, user } = read_grant(row)?;
+            let Owned { credential: grant, user } = read_grant(row)?;
             let token = ClientToken {
                 grant,
                 kind: row.take()?,
@@ -53,20 +53,20 @@ impl Reader<'_> {
                 created_at: row.take()?,
                 expires_at: row.take()?,
             };
-            Ok(Grant { credential: Arc::new(token), user })
+            Ok(Owned { credential: Arc::new(token), user })
         })
     }
 
-    pub fn grant_by_code(&self, hash: Digest) -> Result<Option<Grant<ClientGrant>>> {
+    pub fn grant_by_code(&self, hash: Digest) -> Result<Option<Owned<ClientGrant>>> {
         self.one(select_grants!("", "WHERE code_hash = ?"), params![hash], read_grant)
     }
 
-    pub fn grant_by_family(&self, hash: Digest) -> Result<Option<Grant<ClientGrant>>> {
+    pub fn grant_by_family(&self, hash: Digest) -> Result<Option<Owned<ClientGrant>>> {
         self.one(select_grants!("", "WHERE family_hash = ?"), params![hash], read_grant)
     }
 
     /// The one that was last used comes first.
-    pub fn grants_of(&self, user: UserId) -> Result<Vec<Grant<ClientGrant>>> {
+    pub fn grants_of(&self, user: UserId) -> Result<Vec<Owned<ClientGrant>>> {
         self.all(select_grants!("", "WHERE g.user_id = ? ORDER BY refreshed_at DESC"), params![user], read_grant)
     }
 
@@ -240,7 +240,7 @@ pub struct NewClientToken<'a> {
     pub expires_at: Option<Timestamp>,
 }
 
-fn read_grant(row: &mut Row) -> Result<Grant<ClientGrant>> {
+fn read_grant(row: &mut Row) -> Result<Owned<ClientGrant>> {
     let user = read_user(row)?;
     let grant = ClientGrant {
         id: row.take()?,
@@ -265,5 +265,5 @@ fn read_grant(row: &mut Row) -> Result<Grant<ClientGrant>> {
             .transpose()
             .map_err(Error::internal)?,
     };
-    Ok(Grant { credential: Arc::new(grant), user: Arc::new(user) })
+    Ok(Owned { credential: Arc::new(grant), user: Arc::new(user) })
 }

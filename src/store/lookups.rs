@@ -6,41 +6,41 @@ use super::database::Backend;
 use super::sqlite::memo::{Key, Remembered};
 use super::values::params;
 use super::{Reader, Store};
-use crate::model::{ApiToken, AppSession, ClientToken, Digest, Email, Grant, Result, Session, Timestamp, User};
+use crate::model::{ApiToken, AppSession, ClientToken, Digest, Email, Owned, Result, Session, Timestamp, User};
 
 impl Store {
-    pub fn session_by_hash(&self, hash: Digest) -> Result<Option<Grant<Session>>> {
+    pub fn session_by_hash(&self, hash: Digest) -> Result<Option<Owned<Session>>> {
         self.remembered(Key::Session(hash.0), |db| db.session_by_hash(hash))
     }
 
-    pub fn session(&self, id: &str) -> Result<Option<Grant<Session>>> {
+    pub fn session(&self, id: &str) -> Result<Option<Owned<Session>>> {
         self.remembered(Key::SessionId(id.into()), |db| db.session(id))
     }
 
-    pub fn app_session_by_hash(&self, hash: Digest) -> Result<Option<Grant<AppSession>>> {
+    pub fn app_session_by_hash(&self, hash: Digest) -> Result<Option<Owned<AppSession>>> {
         self.remembered(Key::AppSession(hash.0), |db| db.app_session_by_hash(hash))
     }
 
-    pub fn client_token(&self, hash: Digest) -> Result<Option<Grant<ClientToken>>> {
+    pub fn client_token(&self, hash: Digest) -> Result<Option<Owned<ClientToken>>> {
         self.remembered(Key::ClientToken(hash.0), |db| db.client_token(hash))
     }
 
-    pub fn token_by_hash(&self, hash: Digest) -> Result<Option<Grant<ApiToken>>> {
+    pub fn token_by_hash(&self, hash: Digest) -> Result<Option<Owned<ApiToken>>> {
         self.remembered(Key::Token(hash.0), |db| db.token_by_hash(hash))
     }
 
-    pub fn token(&self, id: &str) -> Result<Option<Grant<ApiToken>>> {
+    pub fn token(&self, id: &str) -> Result<Option<Owned<ApiToken>>> {
         self.remembered(Key::TokenId(id.into()), |db| db.token(id))
     }
 
-    pub fn session_signed_for(&self, id: &str, kid: &str, now: Timestamp) -> Result<Option<Grant<Session>>> {
+    pub fn session_signed_for(&self, id: &str, kid: &str, now: Timestamp) -> Result<Option<Owned<Session>>> {
         self.remembered(Key::Signed(id.into(), kid.into()), |db| db.session_signed_for(id, kid, now))
     }
 
     pub fn service(&self, email: &Email) -> Result<Option<Arc<User>>> {
         let query = |db: &Reader| {
             let service = db.user_by_email(email)?.filter(|user| user.service);
-            Ok(service.map(|user| Grant { credential: Arc::new(user.id.to_string()), user: Arc::new(user) }))
+            Ok(service.map(|user| Owned { credential: Arc::new(user.id.to_string()), user: Arc::new(user) }))
         };
         Ok(self.remembered(Key::Service(email.to_string()), query)?.map(|found| found.user))
     }
@@ -49,8 +49,8 @@ impl Store {
     fn remembered<T: Remembered>(
         &self,
         key: Key,
-        query: impl FnOnce(&Reader) -> Result<Option<Grant<T>>>,
-    ) -> Result<Option<Grant<T>>> {
+        query: impl FnOnce(&Reader) -> Result<Option<Owned<T>>>,
+    ) -> Result<Option<Owned<T>>> {
         let changes_after = |seq: i64| {
             let sql = "SELECT seq, subject FROM changes WHERE seq > ? ORDER BY seq";
             self.read(|db| db.all(sql, params![seq], |row| Ok((row.take()?, row.take()?))))

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::users::read_user;
 use super::values::{Row, params};
 use super::{Reader, Tx};
-use crate::model::{Digest, Factor, Grant, Page, PageRequest, Proof, Result, Session, Timestamp, UserId};
+use crate::model::{Digest, Factor, Owned, Page, PageRequest, Proof, Result, Session, Timestamp, UserId};
 
 /// What [`read_session`] reads, from `sessions s` and `users u`.
 macro_rules! session_columns {
@@ -25,16 +25,16 @@ macro_rules! select_sessions {
 }
 
 impl Reader<'_> {
-    pub fn session_by_hash(&self, hash: Digest) -> Result<Option<Grant<Session>>> {
+    pub fn session_by_hash(&self, hash: Digest) -> Result<Option<Owned<Session>>> {
         self.one(select_sessions!("WHERE hash = ?"), params![hash], read_session)
     }
 
-    pub fn session(&self, id: &str) -> Result<Option<Grant<Session>>> {
+    pub fn session(&self, id: &str) -> Result<Option<Owned<Session>>> {
         self.one(select_sessions!("WHERE s.id = ?"), params![id], read_session)
     }
 
     /// For a JWT: the session that it names, unless the key that signed it has been dropped.
-    pub(super) fn session_signed_for(&self, id: &str, kid: &str, now: Timestamp) -> Result<Option<Grant<Session>>> {
+    pub(super) fn session_signed_for(&self, id: &str, kid: &str, now: Timestamp) -> Result<Option<Owned<Session>>> {
         let sql = select_sessions!(
             "WHERE s.id = ? AND EXISTS (SELECT 1 FROM signing_keys WHERE kid = ? AND (published_until <= ?) IS NOT TRUE)"
         );
@@ -58,7 +58,7 @@ impl Reader<'_> {
             ),
         };
         let values = params![user, page.after.unwrap_or(i64::MAX), now, idle_before];
-        Ok(self.page(sql, values, page, read_session)?.map(|grant| Arc::unwrap_or_clone(grant.credential)))
+        Ok(self.page(sql, values, page, read_session)?.map(|found| Arc::unwrap_or_clone(found.credential)))
     }
 
     pub fn users_with_factor_and_unproven_session(&self, role: &str) -> Result<Vec<UserId>> {
@@ -174,7 +174,7 @@ impl Tx<'_> {
     }
 }
 
-pub(super) fn read_session(row: &mut Row) -> Result<Grant<Session>> {
+pub(super) fn read_session(row: &mut Row) -> Result<Owned<Session>> {
     let user = read_user(row)?;
     let credential = Session {
         id: row.take()?,
@@ -191,5 +191,5 @@ pub(super) fn read_session(row: &mut Row) -> Result<Grant<Session>> {
         org_id: row.take()?,
         method: row.take()?,
     };
-    Ok(Grant { credential: Arc::new(credential), user: Arc::new(user) })
+    Ok(Owned { credential: Arc::new(credential), user: Arc::new(user) })
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::users::{read_user, user_columns};
 use super::values::{Row, params};
 use super::{Reader, Tx};
-use crate::model::{ApiToken, AppKey, Digest, Grant, Page, PageRequest, Result, Timestamp, UserId};
+use crate::model::{ApiToken, AppKey, Digest, Owned, Page, PageRequest, Result, Timestamp, UserId};
 
 macro_rules! select_tokens {
     ($rest:literal) => {
@@ -20,12 +20,12 @@ macro_rules! select_tokens {
 }
 
 impl Reader<'_> {
-    pub(super) fn token_by_hash(&self, hash: Digest) -> Result<Option<Grant<ApiToken>>> {
-        self.one(select_tokens!("WHERE hash = ?"), params![hash], grant)
+    pub(super) fn token_by_hash(&self, hash: Digest) -> Result<Option<Owned<ApiToken>>> {
+        self.one(select_tokens!("WHERE hash = ?"), params![hash], read_token)
     }
 
-    pub fn token(&self, id: &str) -> Result<Option<Grant<ApiToken>>> {
-        self.one(select_tokens!("WHERE t.id = ?"), params![id], grant)
+    pub fn token(&self, id: &str) -> Result<Option<Owned<ApiToken>>> {
+        self.one(select_tokens!("WHERE t.id = ?"), params![id], read_token)
     }
 
     /// Those alive at `now`, newest first, of one user or of all.
@@ -39,8 +39,8 @@ impl Reader<'_> {
             ),
         };
         Ok(self
-            .page(sql, params![user, page.after.unwrap_or(i64::MAX), now], page, grant)?
-            .map(|grant| Arc::unwrap_or_clone(grant.credential)))
+            .page(sql, params![user, page.after.unwrap_or(i64::MAX), now], page, read_token)?
+            .map(|found| Arc::unwrap_or_clone(found.credential)))
     }
 
     /// Each list of apps that some token is for.
@@ -101,7 +101,7 @@ impl Tx<'_> {
     }
 }
 
-fn grant(row: &mut Row) -> Result<Grant<ApiToken>> {
+fn read_token(row: &mut Row) -> Result<Owned<ApiToken>> {
     let user = read_user(row)?;
     let credential = ApiToken {
         id: row.take()?,
@@ -117,5 +117,5 @@ fn grant(row: &mut Row) -> Result<Grant<ApiToken>> {
         org_id: row.take()?,
         apps: row.take()?,
     };
-    Ok(Grant { credential: Arc::new(credential), user: Arc::new(user) })
+    Ok(Owned { credential: Arc::new(credential), user: Arc::new(user) })
 }

@@ -14,7 +14,7 @@ use std::time::Duration;
 use super::{approvals, sessions};
 use crate::auth::authority::{Derived, Source};
 use crate::auth::{Actor, Auth, Authority};
-use crate::model::{Action, AppSession, Digest, Error, Grant, Result, Secret, Timestamp, Visit};
+use crate::model::{Action, AppSession, Digest, Error, Owned, Result, Secret, Timestamp, Visit};
 use crate::store::{Handover, Reader};
 
 const CODE_LIFETIME: Duration = Duration::from_secs(60);
@@ -84,7 +84,7 @@ pub fn redeem(
             Arc::new(AppSession { host: handover.host, proof: parent.proof.clone(), parent: Arc::clone(parent) });
         tx.insert_app_session(cookie.digest(), &session)?;
 
-        let found = Grant { credential: session, user: Arc::new(caller.user().clone()) };
+        let found = Owned { credential: session, user: Arc::new(caller.user().clone()) };
         let caller =
             admit(auth, found, visit.now).ok_or_else(|| Error::internal("a new app session does not count"))?;
         let event = |action| Actor::person(&caller, visit).event(action, caller.email()).with("host", host);
@@ -98,7 +98,7 @@ pub(super) fn identify(auth: &Auth, hash: Digest, host: &str, now: Timestamp) ->
     Ok(grant.filter(|grant| grant.credential.host == host).and_then(|grant| admit(auth, grant, now)))
 }
 
-fn admit(auth: &Auth, Grant { credential: session, user }: Grant<AppSession>, now: Timestamp) -> Option<Authority> {
+fn admit(auth: &Auth, Owned { credential: session, user }: Owned<AppSession>, now: Timestamp) -> Option<Authority> {
     (!sessions::is_idle(auth, &session.parent.id, session.parent.last_used_at, now))
         .then(|| Authority::of(&auth.config, user, Source::App(session), now).ok())?
 }

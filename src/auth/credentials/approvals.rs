@@ -4,7 +4,7 @@
 use super::sessions;
 use crate::auth::authority::{Denial, Derived};
 use crate::auth::{Auth, Authority};
-use crate::model::{Accepted, Approval, Grant, Result, Timestamp};
+use crate::model::{Accepted, Approval, Owned, Result, Timestamp};
 use crate::store::Reader;
 
 /// `derived` is what it is to become.
@@ -18,7 +18,7 @@ pub fn give(auth: &Auth, caller: &Authority, derived: &Derived) -> Result<Approv
 pub fn redeem(auth: &Auth, db: &Reader, approval: &Approval, now: Timestamp) -> Result<Option<Authority>> {
     let frozen = db
         .session(&approval.session_id)?
-        .map(|found| Grant { credential: approval.frozen(&found.credential), ..found });
+        .map(|found| Owned { credential: approval.frozen(&found.credential), ..found });
     let caller = frozen.and_then(|frozen| sessions::admit(auth, frozen, now));
     Ok(caller.filter(|caller| !caller.must_enrol()))
 }

@@ -8,7 +8,7 @@ use crate::auth::settle::{self, Given};
 use crate::auth::{Actor, Auth, Authority};
 use crate::config::AppHost;
 use crate::model::{
-    Action, ClientGrant, ClientToken, Digest, Error, Grant, Result, Timestamp, TokenKind, User, UserId, Visit,
+    Action, ClientGrant, ClientToken, Digest, Error, Owned, Result, Timestamp, TokenKind, User, UserId, Visit,
 };
 use crate::store::Reader;
 
@@ -22,7 +22,7 @@ pub fn admit(auth: &Auth, grant: &Arc<ClientGrant>, user: &Arc<User>, now: Times
 
 /// An access token at the app that it was made for. The gate sees to its path, and judges its user there.
 pub(super) fn identify(auth: &Auth, bearer: &str, app: Option<&AppHost>, now: Timestamp) -> Result<Authority> {
-    let admit = |Grant { credential: token, user }: Grant<ClientToken>| {
+    let admit = |Owned { credential: token, user }: Owned<ClientToken>| {
         let grant = &token.grant;
         let terms = settle::terms_of(&auth.config, grant)
             .filter(|terms| app.is_some_and(|host| host.app.key == terms.app.key))?;

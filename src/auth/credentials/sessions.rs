@@ -6,7 +6,7 @@ use crate::auth::authority::{Admission, Source, must_enrol, needs_proof};
 use crate::auth::usage::last_use::Used;
 use crate::auth::{Actor, Auth, Authority};
 use crate::model::{
-    Action, CredentialName, Digest, Error, Event, Factor, Grant, Level, Page, PageRequest, Result, Secret, Session,
+    Action, CredentialName, Digest, Error, Event, Factor, Level, Owned, Page, PageRequest, Result, Secret, Session,
     SessionKind, Timestamp, User, UserId, Visit,
 };
 use crate::store::Tx;
@@ -30,8 +30,8 @@ pub fn list(auth: &Auth, user: Option<UserId>, page: PageRequest, now: Timestamp
 /// With an `owner`, another user's session is not found.
 pub fn revoke(auth: &Auth, actor: Actor, owner: Option<UserId>, id: &str) -> Result<()> {
     actor.write(auth, |tx, actor| {
-        let grant = tx.session(id)?.filter(|grant| owner.is_none_or(|owner| owner == grant.user.id));
-        let user = grant.ok_or_else(|| Error::not_found("Session not found"))?.user;
+        let found = tx.session(id)?.filter(|found| owner.is_none_or(|owner| owner == found.user.id));
+        let user = found.ok_or_else(|| Error::not_found("Session not found"))?.user;
         let is_own = actor.caller.is_some_and(|caller| caller.came_with(id));
         if !is_own {
             actor.require_self_or_manager(&auth.config.access, &user)?;
@@ -174,18 +174,18 @@ pub(super) fn start(tx: &Tx, session: &Session, secret: &Secret, by: CredentialN
 }
 
 pub(super) fn identify(auth: &Auth, hash: Digest, kind: SessionKind, now: Timestamp) -> Result<Option<Authority>> {
-    let grant = auth.store.session_by_hash(hash)?;
-    Ok(grant.filter(|grant| grant.credential.kind == kind).and_then(|grant| admit(auth, grant, now)))
+    let found = auth.store.session_by_hash(hash)?;
+    Ok(found.filter(|found| found.credential.kind == kind).and_then(|found| admit(auth, found, now)))
 }
 
 /// For a JWT that this session minted: the session's caller, if it is still alive.
 pub(super) fn identify_parent(auth: &Auth, id: &str, now: Timestamp) -> Result<Option<Authority>> {
-    Ok(auth.store.session(id)?.and_then(|grant| admit(auth, grant, now)))
+    Ok(auth.store.session(id)?.and_then(|found| admit(auth, found, now)))
 }
 
 pub(super) fn admit(
     auth: &Auth,
-    Grant { credential: session, user }: Grant<Session>,
+    Owned { credential: session, user }: Owned<Session>,
     now: Timestamp,
 ) -> Option<Authority> {
     (!is_idle(auth, &session.id, session.last_used_at, now))

@@ -8,7 +8,7 @@ use crate::auth::mailing::notices;
 use crate::auth::{Actor, Auth, Authority};
 use crate::config::Config;
 use crate::model::{
-    Action, ApiToken, DAY, Demand, Digest, Error, Grant, Name, Page, PageRequest, Result, Right, Scopes, Secret,
+    Action, ApiToken, DAY, Demand, Digest, Error, Name, Owned, Page, PageRequest, Result, Right, Scopes, Secret,
     Timestamp, User, UserId,
 };
 use crate::store::{Reader, Tx};
@@ -111,9 +111,9 @@ fn is_visible(token: &ApiToken, actor: Actor) -> bool {
 /// With an `owner`, another user's token is not found.
 pub fn revoke(auth: &Auth, actor: Actor, owner: Option<UserId>, id: &str) -> Result<()> {
     actor.write(auth, |tx, actor| {
-        let grant = tx.token(id)?.filter(|grant| owner.is_none_or(|owner| owner == grant.user.id));
-        let grant = grant.filter(|grant| is_visible(&grant.credential, actor));
-        let Grant { credential: token, user } = grant.ok_or_else(|| Error::not_found("Token not found"))?;
+        let found = tx.token(id)?.filter(|found| owner.is_none_or(|owner| owner == found.user.id));
+        let found = found.filter(|found| is_visible(&found.credential, actor));
+        let Owned { credential: token, user } = found.ok_or_else(|| Error::not_found("Token not found"))?;
         actor.require_self_or_manager(&auth.config.access, &user)?;
         tx.delete_token(id)?;
         notices::record(
@@ -139,18 +139,18 @@ pub fn has_prefix(config: &Config, bearer: &str) -> bool {
 }
 
 pub(super) fn identify(auth: &Auth, bearer: &str, now: Timestamp) -> Result<Authority> {
-    let grant = auth.store.token_by_hash(Digest::of(bearer))?;
-    grant.and_then(|grant| admit(auth, grant, now)).ok_or_else(|| {
+    let found = auth.store.token_by_hash(Digest::of(bearer))?;
+    found.and_then(|found| admit(auth, found, now)).ok_or_else(|| {
         Error::unauthenticated("Invalid API token").because("the token is unknown or expired, or its owner is disabled")
     })
 }
 
 /// For a JWT that this token minted: the token's caller, if it is still alive.
 pub(super) fn identify_parent(auth: &Auth, id: &str, now: Timestamp) -> Result<Option<Authority>> {
-    Ok(auth.store.token(id)?.and_then(|grant| admit(auth, grant, now)))
+    Ok(auth.store.token(id)?.and_then(|found| admit(auth, found, now)))
 }
 
-fn admit(auth: &Auth, Grant { credential: token, user }: Grant<ApiToken>, now: Timestamp) -> Option<Authority> {
+fn admit(auth: &Auth, Owned { credential: token, user }: Owned<ApiToken>, now: Timestamp) -> Option<Authority> {
     Authority::of(&auth.config, user, Source::Token(token), now).ok()
 }
 

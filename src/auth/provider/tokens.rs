@@ -22,7 +22,7 @@ use crate::auth::usage::rate_limit::Lane;
 use crate::auth::{Actor, Auth, Authority};
 use crate::config::{Client, GrantType};
 use crate::model::{
-    Action, Asked, ClientGrant, ClientToken, CredentialName, DAY, Digest, Event, Flow, Grant, HOUR, OFFLINE_ACCESS,
+    Action, Asked, ClientGrant, ClientToken, CredentialName, DAY, Digest, Event, Flow, HOUR, OFFLINE_ACCESS, Owned,
     Parent, Proof, Resource, Result, Scopes, Secret, Timestamp, TokenKind, Visit, lasts,
 };
 use crate::store::{Authorization, NewClientToken, Reader, Tx};
@@ -214,7 +214,7 @@ pub fn refresh(
         let Some(own) = tx.client_token(Digest::of(token))?.filter(|own| lasts(own.credential.expires_at, now)) else {
             return end_reused(tx, &found, visit).map(|()| Err(invalid_grant("The refresh token was used before")));
         };
-        let Grant { credential: grant, user } = found;
+        let Owned { credential: grant, user } = found;
         let caller = grants::admit(auth, &grant, &user, now).ok_or_else(unknown)?;
         let usage = auth.limiter.count(&auth.config.access, Some(&caller), Lane::Own, visit);
         usage.map_or(Ok(()), |usage| usage.require_within(now))?;
@@ -233,7 +233,7 @@ pub fn refresh(
 
 /// The token, and whose authority it has, if it still counts.
 pub fn look_up(auth: &Auth, token: &str, now: Timestamp) -> Result<Option<(Arc<ClientToken>, Authority)>> {
-    Ok(auth.store.client_token(Digest::of(token))?.and_then(|Grant { credential: token, user }| {
+    Ok(auth.store.client_token(Digest::of(token))?.and_then(|Owned { credential: token, user }| {
         let caller = grants::admit(auth, &token.grant, &user, now)?;
         lasts(token.expires_at, now).then_some((token, caller))
     }))
@@ -242,7 +242,7 @@ pub fn look_up(auth: &Auth, token: &str, now: Timestamp) -> Result<Option<(Arc<C
 /// A refresh token takes its whole grant along. As RFC 7009 has it, an unknown token is no error, and another client's is.
 pub fn revoke(auth: &Auth, client: &Client, token: &str, visit: Visit) -> Result<()> {
     let hash = Digest::of(token);
-    let Some(Grant { credential: own, user }) = auth.store.client_token(hash)? else { return Ok(()) };
+    let Some(Owned { credential: own, user }) = auth.store.client_token(hash)? else { return Ok(()) };
     if own.grant.client_id != client.id {
         return Err(invalid_grant("The token was issued to another client"));
     }
@@ -257,7 +257,7 @@ pub fn revoke(auth: &Auth, client: &Client, token: &str, visit: Visit) -> Result
 }
 
 /// Two parties hold it, and there is no telling which is the thief.
-pub(super) fn end_reused(tx: &Tx, Grant { credential: grant, user }: &Grant<ClientGrant>, visit: Visit) -> Result<()> {
+pub(super) fn end_reused(tx: &Tx, Owned { credential: grant, user }: &Owned<ClientGrant>, visit: Visit) -> Result<()> {
     tx.delete_grant(&grant.id)?;
     let event = Event::new(Action::GrantReused, &user.email, CredentialName::new("grant", &grant.id));
     tx.record(event.with("clientId", &grant.client_id), visit)

@@ -16,7 +16,7 @@ use lru::LruCache;
 
 use super::changes::EVERYONE;
 use crate::files::{Naming, with_suffix};
-use crate::model::{Grant, Result, User, lock};
+use crate::model::{Owned, Result, User, lock};
 
 /// In bytes, by estimate. That is some 16,000 usual credentials.
 const CAPACITY: usize = 16_000_000;
@@ -91,8 +91,8 @@ impl Memo {
         &self,
         key: Key,
         changes_after: impl FnOnce(Seq) -> Result<Vec<(Seq, String)>>,
-        query: impl FnOnce() -> Result<Option<Grant<T>>>,
-    ) -> Result<Option<Grant<T>>> {
+        query: impl FnOnce() -> Result<Option<Owned<T>>>,
+    ) -> Result<Option<Owned<T>>> {
         // The header goes before the log, and the log before the query. A commit in between
         // then makes an answer look older, never newer.
         let Some(header) = self.header() else { return query() };
@@ -145,12 +145,12 @@ impl State {
         self.seq = seq;
     }
 
-    fn current<T: Remembered>(&mut self, key: &Key) -> Option<Grant<T>> {
+    fn current<T: Remembered>(&mut self, key: &Key) -> Option<Owned<T>> {
         let entry = self.entries.get(key)?;
         let last_change =
             entry.buckets.iter().map(|&bucket| self.changed[usize::from(bucket)]).fold(self.all_changed, Seq::max);
         let credential = (last_change <= entry.as_of).then(|| Arc::clone(&entry.credential))?.downcast().ok()?;
-        Some(Grant { credential, user: Arc::clone(&entry.user) })
+        Some(Owned { credential, user: Arc::clone(&entry.user) })
     }
 
     fn put(&mut self, key: Key, entry: Entry) {
