@@ -17,7 +17,7 @@ const MOST_BYTES: usize = 128 * 1024;
 
 type Step = fn(&[u8]) -> Vec<u8>;
 
-const STEPS: [Step; 9] = [
+const STEPS: [Step; 10] = [
     decode,
     unify_slashes,
     merge_slashes,
@@ -25,6 +25,7 @@ const STEPS: [Step; 9] = [
     resolve_encoded_dots,
     strip_parameters,
     trim_segments,
+    trim_segments_at_once,
     truncate,
     drop_authority,
 ];
@@ -166,6 +167,14 @@ fn trim_segments(path: &[u8]) -> Vec<u8> {
     }))
 }
 
+/// Others take all the dots and spaces in one go, which leaves nothing of `.. .`.
+fn trim_segments_at_once(path: &[u8]) -> Vec<u8> {
+    join(segments(path).map(|segment| match segment {
+        b"." | b".." => segment,
+        _ => &segment[..segment.iter().rposition(|byte| !b". ".contains(byte)).map_or(0, |last| last + 1)],
+    }))
+}
+
 /// A back end that parses again after decoding stops at these.
 fn truncate(path: &[u8]) -> Vec<u8> {
     before(path, b"?#\0").to_vec()
@@ -196,6 +205,7 @@ mod tests {
             "//admin",
             "//public/admin",
             "/%61dmin",
+            "/admin./..%20./",
             "/admin;x",
             "/admin%3f/../public",
             "/admin%00",
