@@ -2,7 +2,7 @@
 
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { startCluster } from "./support/postgres.js";
+import { PROGRAMS, startCluster } from "./support/postgres.js";
 
 /** Two functions of SQLite's, with which the tests move stored times. */
 const AS_IN_SQLITE = `
@@ -14,7 +14,9 @@ const cluster = await startCluster({ settings: "fsync = off\nfull_page_writes = 
 cluster.sql("CREATE ROLE tests LOGIN CREATEDB");
 cluster.sql(AS_IN_SQLITE, "template1");
 const [program, ...args] = process.argv.slice(2);
-const env = { ...process.env, TEST_POSTGRES: `postgres://tests@${cluster.address}` };
+// The `psql` on Debian's path is a script that is slower than most queries.
+const PATH = `${PROGRAMS}:${process.env.PATH}`;
+const env = { ...process.env, PATH, TEST_POSTGRES: `postgres://tests@${cluster.address}` };
 const [code] = await once(spawn(program, args, { env, stdio: "inherit" }), "exit");
 await cluster.stop();
 process.exit(code ?? 1);

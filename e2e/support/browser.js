@@ -13,10 +13,13 @@ import { freePort } from "./processes.js";
 export const ADA = "ada@example.com";
 export const PHONE = { viewport: { width: 360, height: 640 }, isMobile: true, hasTouch: true };
 
+/** A whole Chromium builds its own toolbar for each fresh browser, which costs more than most tests. */
+const SHELL = execFileSync("sh", ["-c", "command -v chromium-headless-shell"], { encoding: "utf8" }).trim();
+
 /** Every made-up name leads to `address`. */
 export const launch = (address) =>
   chromium.launch({
-    executablePath: execFileSync("sh", ["-c", "command -v chromium"], { encoding: "utf8" }).trim(),
+    executablePath: SHELL,
     args: [
       "--disable-quic",
       "--no-proxy-server",

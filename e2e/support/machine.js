@@ -20,7 +20,7 @@ export const noMachine =
   (process.getuid() !== 0 && "installing into a throwaway root needs root") ||
   (spawnSync("unshare", [...NAMESPACES, "--fork", "true"]).status !== 0 && "this machine allows no new namespaces");
 
-let packages;
+let packages = process.env.E2E_PACKAGES;
 
 /** For the machines that are started from here on. `more` are flags of packaging/build. */
 export function buildPackages(...more) {

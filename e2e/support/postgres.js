@@ -7,7 +7,8 @@ import { eventually, freePort, scratchDir, start } from "./processes.js";
 
 export const PASSWORD = "correct-horse-9";
 const newest = Math.max(...readdirSync("/usr/lib/postgresql").map(Number));
-export const program = (name) => `/usr/lib/postgresql/${newest}/bin/${name}`;
+export const PROGRAMS = `/usr/lib/postgresql/${newest}/bin`;
+export const program = (name) => join(PROGRAMS, name);
 const idOf = (flag) => Number(execFileSync("id", [flag, "postgres"]));
 /** PostgreSQL and pgbouncer refuse to run as root. */
 const OWNER = process.getuid() === 0 ? { uid: idOf("-u"), gid: idOf("-g") } : {};
