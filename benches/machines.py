@@ -63,9 +63,14 @@ def in_rotation(postern: Postern, name: str, tokens: list[str]) -> Target:
     return replace(postern.gate(bearer(tokens[-1]), HOST), credential={}, script=script)
 
 
+def job_tokens(folder: Path, count: int, services: int) -> list[str]:
+    """Also writes their issuer's `keys.json` into the folder."""
+    mock = ["node", str(HERE / "mock-jobs.js"), ISSUER, URL, str(count), str(services)]
+    return subprocess.check_output(mock, cwd=folder, text=True).split()
+
+
 def measure(folder: Path, in_turns: Callable[[str, list[Target]], None]) -> None:
-    mock = ["node", str(HERE / "mock-jobs.js"), ISSUER, URL, str(TOKENS), str(SERVICES)]
-    jwts = subprocess.check_output(mock, cwd=folder, text=True).split()
+    jwts = job_tokens(folder, TOKENS, SERVICES)
     postern = site(folder)
     with postern.serve():
         personal = [f"pst_pat_{n}" for n in range(TOKENS)]

@@ -1,13 +1,12 @@
 """A site under every kind of load, while its apps, passes and config keep changing."""
 
 import hashlib
-import subprocess
 from itertools import count
 from pathlib import Path
 from threading import Event
 
-from load import HERE, Target
-from machines import HOST, ISSUER, URL, resource_token
+from load import Target
+from machines import HOST, ISSUER, URL, job_tokens, resource_token
 from postern import Postern, bearer
 
 SERVICE = "job0@service.invalid"
@@ -15,8 +14,7 @@ SERVICE = "job0@service.invalid"
 
 def site(folder: Path, upstream: int) -> tuple[Postern, list[str]]:
     """With the tokens of 1,000 CI jobs."""
-    mock = ["node", str(HERE / "mock-jobs.js"), ISSUER, URL, "1000", "1"]
-    jwts = subprocess.check_output(mock, cwd=folder, text=True).split()
+    jwts = job_tokens(folder, 1000, services=1)
     postern = Postern(
         folder,
         f"""rate_limits.free = 100000
