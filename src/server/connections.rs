@@ -33,8 +33,8 @@ pub struct Wait {
 
 pub struct Connections {
     open: Mutex<HashMap<u64, Arc<Watched>>>,
-    /// The oldest first.
-    large: Mutex<Vec<(Instant, Arc<Watched>)>>,
+    /// The oldest first, each with the time at which its turn began.
+    large: Mutex<Vec<(Option<Instant>, Arc<Watched>)>>,
     metrics: Arc<Metrics>,
 }
 
@@ -186,19 +186,21 @@ impl Connection {
             return true;
         }
         self.is_large = true;
-        lock(&self.among.large).push((Instant::now(), Arc::clone(&self.watched)));
+        lock(&self.among.large).push((None, Arc::clone(&self.watched)));
         loop {
             let mut line = lock(&self.among.large);
-            match line.iter().position(|(_, other)| Arc::ptr_eq(other, &self.watched)) {
-                None => return false,
-                Some(..MOST_LARGE) => return true,
-                Some(_) if line.len() > MOST_LARGE_IN_LINE || line[0].0.elapsed() > LARGE_TURN => {
-                    line.remove(0).1.cut("too many large requests are open")
-                }
-                Some(_) => {
-                    drop(line);
-                    std::thread::sleep(Duration::from_millis(10));
-                }
+            let Some(place) = line.iter().position(|(_, other)| Arc::ptr_eq(other, &self.watched)) else {
+                return false;
+            };
+            if place < MOST_LARGE {
+                line[place].0 = Some(Instant::now());
+                return true;
+            }
+            if line.len() > MOST_LARGE_IN_LINE || line[0].0.is_some_and(|began| began.elapsed() > LARGE_TURN) {
+                line.remove(0).1.cut("too many large requests are open");
+            } else {
+                drop(line);
+                std::thread::sleep(Duration::from_millis(10));
             }
         }
     }

@@ -56,10 +56,25 @@ fn strangers_large_requests_take_turns_in_bounded_memory() {
     let before = server.peak_memory_kb();
     let _held: Vec<_> = (0..300).map(|_| Socket::sending(&server, &large)).collect();
     assert_next_client_is_served(&server);
-    let whole = format!("{INIT}Content-Length: 60000\r\n\r\n{BODY}{}", " ".repeat(60_000 - BODY.len()));
-    assert_eq!(Socket::sending(&server, whole).status(), 200);
-    eventually("one to be cut", || server.log().contains("too many large requests").then_some(()));
+    // Until then, enough of them may still be on their way to push a later one out.
+    eventually("most to be cut", || (server.log().matches("too many large requests").count() >= 200).then_some(()));
+    assert_eq!(Socket::sending(&server, large_and_whole()).status(), 200);
     assert!(server.peak_memory_kb() - before < 50_000, "{before} kB, then {}", server.peak_memory_kb());
+}
+
+#[test]
+fn the_time_that_a_large_request_waits_does_not_come_out_of_its_turn() {
+    let server = Site::new("").serve();
+    let unfinished = || Socket::sending(&server, format!("{INIT}Pad: {}", "x".repeat(20_000)));
+    let _ahead = [(); 32].map(|()| unfinished());
+    assert_next_client_is_served(&server);
+    let mut whole = Socket::sending(&server, large_and_whole());
+    let _behind = [(); 90].map(|()| unfinished());
+    assert_eq!(whole.status(), 200);
+}
+
+fn large_and_whole() -> String {
+    format!("{INIT}Content-Length: 60000\r\n\r\n{BODY}{}", " ".repeat(60_000 - BODY.len()))
 }
 
 #[test]
