@@ -1,6 +1,7 @@
 """Starting servers, asking them things, and loading them with wrk."""
 
 import json
+import os
 import re
 import socket
 import ssl
@@ -93,11 +94,11 @@ class Target:
 class Server:
     """A process, timed from its start to its first answer. Leaving a `with` stops it."""
 
-    def __init__(self, command: list[str], port: int, folder: Path) -> None:
+    def __init__(self, command: list[str], port: int, folder: Path, variables: dict[str, str] | None = None) -> None:
         self.port = port
-        started = time.perf_counter()
+        environment, started = os.environ | (variables or {}), time.perf_counter()
         with (folder / "log").open("w") as log:
-            self.process = subprocess.Popen(command, cwd=folder, stdout=log, stderr=log)
+            self.process = subprocess.Popen(command, cwd=folder, env=environment, stdout=log, stderr=log)
         while not self._answers():
             if self.process.poll() is not None:
                 raise SystemExit(f"{command[0]} exited: {(folder / 'log').read_text()}")

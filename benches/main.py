@@ -208,9 +208,9 @@ class Bench:
                 self.compare(name, target)
             print(f"\nThe sign-ins came at {rate():.0f} a second. The peak was {server.memory_mb():.1f} MB.")
 
-    def soak(self) -> None:
+    def soak(self, minutes: int) -> None:
         """Checks, proxied requests, sign-ins, strangers, searches, changes and reloads, all at once."""
-        table("Ten minutes of mixed load", "minute", "requests", "errors", "memory")
+        table("Mixed load", "minute", "requests", "errors", "memory")
         with peers.nginx(self.folder(), "return 200 ok;") as app:
             (postern, jwts), stop = soak.site(self.folder(), app.port), Event()
             with postern.serve() as server, postern.signing_in(10), ThreadPoolExecutor(9) as pool:
@@ -224,7 +224,7 @@ class Bench:
                 ]
                 changes = pool.submit(soak.keep_changing, postern, stop)
                 try:
-                    for minute in range(1, 11):
+                    for minute in range(1, minutes + 1):
                         runs = list(pool.map(lambda load: load[0].load(60, load[1]), loads))
                         requests, errors = sum(60 * run.rate for run in runs), sum(run.errors for run in runs)
                         row(minute, f"{requests:,.0f}", errors, f"{server.memory_mb('VmRSS'):.1f} MB")
@@ -366,6 +366,7 @@ def main() -> None:
     ]
     parser = argparse.ArgumentParser(prog="benches/run", description="BENCH_BINARY names a ready binary to measure.")
     parser.add_argument("--only", nargs="*", choices=[*sections, "soak"], default=sections)
+    parser.add_argument("--minutes", type=int, default=10, help="how long the soak lasts (default 10)")
     parser.add_argument("--rounds", type=int, default=3, help="runs of wrk for each row (default 3)")
     parser.add_argument("--against", metavar="BINARY", help="also compare each credential with this other build")
     options = parser.parse_args()
@@ -377,7 +378,10 @@ def main() -> None:
         with peers.nginx(root, """return 200 '{"status":"ok"}';""") as nginx:
             bench = Bench(root, options.rounds, Target(nginx.port, "/"))
             for section in options.only:
-                getattr(bench, section)()
+                if section == "soak":
+                    bench.soak(options.minutes)
+                else:
+                    getattr(bench, section)()
             if options.against:
                 bench.against(options.against)
 

@@ -16,6 +16,7 @@ from threading import Event
 from load import HERE, Server, Target, free_port
 
 BINARY = os.environ.get("BENCH_BINARY", str(HERE.parent / "target/release/postern"))
+AS_IN_THE_UNIT = dict(re.findall(r"(GLIBC_TUNABLES)=(.*)", (HERE.parent / "systemd/postern.service").read_text()))
 OWNER = "ada@example.com"
 HANDSHAKE = "/.well-known/better/console/session"
 PAGE = "/dashboards/7?tab=1"
@@ -42,7 +43,7 @@ class Postern:
         self.token = bearer(self.run("token", "create", "--user", OWNER, "--name", "bench", "--scope", "admin"))
 
     def serve(self) -> Server:
-        return Server([*self.command, "serve"], self.port, self.folder)
+        return Server([*self.command, "serve"], self.port, self.folder, AS_IN_THE_UNIT)
 
     def gate(self, credential: dict[str, str], host: str = "app.example.com") -> Target:
         parts = {"Proto": "https", "Host": host, "Port": "443", "Authority": host, "Uri": PAGE, "Method": "GET"}
