@@ -2,13 +2,14 @@
 
 use std::io::{BufRead, BufReader, Read};
 use std::process::Stdio;
+use std::time::{Duration, Instant};
 
 use rustix::process::{Pid, Resource, Rlimit, Signal, getrlimit, prlimit, setrlimit};
 
 use crate::app::{OK, Proxy, WEBSOCKET};
 use crate::proxy_upstreams::PUBLIC;
 use crate::socket::{BODY, HEALTH, INIT, Socket, assert_next_client_is_served};
-use crate::support::{ENGINES, Site, eventually};
+use crate::support::{ENGINES, Server, Site, eventually};
 
 const CLOSING: &str = "HTTP/1.1 200 OK\r\nconnection: close\r\ncontent-length: 0\r\n\r\n";
 
@@ -40,7 +41,7 @@ fn a_flood_of_connections_does_not_cut_a_users_paused_download() {
     std::thread::scope(|scope| {
         scope.spawn(|| app.send(format!("HTTP/1.1 200 OK\r\ncontent-length: {SIZE}\r\n\r\n{}", "x".repeat(SIZE))));
         // Longer than one try at a write.
-        std::thread::sleep(std::time::Duration::from_millis(2500));
+        std::thread::sleep(Duration::from_millis(2500));
         let _flood = [(); 20].map(|()| Socket::sending(&proxy, ""));
         assert_next_client_is_served(&proxy);
         assert_eq!(client.status(), 200);
@@ -57,24 +58,24 @@ fn strangers_large_requests_take_turns_in_bounded_memory() {
     let _held: Vec<_> = (0..300).map(|_| Socket::sending(&server, &large)).collect();
     assert_next_client_is_served(&server);
     // Until then, enough of them may still be on their way to push a later one out.
-    eventually("most to be cut", || (server.log().matches("too many large requests").count() >= 200).then_some(()));
-    assert_eq!(Socket::sending(&server, large_and_whole()).status(), 200);
+    eventually("most to be cut", || (large_requests_cut(&server) >= 200).then_some(()));
+    let whole = format!("{INIT}Content-Length: 60000\r\n\r\n{BODY}{}", " ".repeat(60_000 - BODY.len()));
+    assert_eq!(Socket::sending(&server, whole).status(), 200);
     assert!(server.peak_memory_kb() - before < 50_000, "{before} kB, then {}", server.peak_memory_kb());
 }
 
 #[test]
 fn the_time_that_a_large_request_waits_does_not_come_out_of_its_turn() {
     let server = Site::new("").serve();
-    let unfinished = || Socket::sending(&server, format!("{INIT}Pad: {}", "x".repeat(20_000)));
-    let _ahead = [(); 32].map(|()| unfinished());
-    assert_next_client_is_served(&server);
-    let mut whole = Socket::sending(&server, large_and_whole());
-    let _behind = [(); 90].map(|()| unfinished());
-    assert_eq!(whole.status(), 200);
+    let began = Instant::now();
+    let _held = [(); 96].map(|()| Socket::sending(&server, format!("{INIT}Pad: {}", "x".repeat(20_000))));
+    eventually("one that waited to be cut", || (large_requests_cut(&server) > 32).then_some(()));
+    // A second for the first 32, and then its own.
+    assert!(began.elapsed() >= Duration::from_secs(2), "{:?}", began.elapsed());
 }
 
-fn large_and_whole() -> String {
-    format!("{INIT}Content-Length: 60000\r\n\r\n{BODY}{}", " ".repeat(60_000 - BODY.len()))
+fn large_requests_cut(server: &Server) -> usize {
+    server.log().matches("too many large requests").count()
 }
 
 #[test]
@@ -107,7 +108,7 @@ fn a_log_that_nobody_reads_loses_lines_and_holds_up_no_request() {
     let mut log = BufReader::new(process.stderr.take().unwrap()).lines().map(Result::unwrap);
     let address = log.find_map(|line| Some(line.split_once("listening on http://")?.1.to_owned())).unwrap();
     let stream = std::net::TcpStream::connect(address).unwrap();
-    stream.set_read_timeout(Some(std::time::Duration::from_secs(60))).unwrap();
+    stream.set_read_timeout(Some(Duration::from_secs(60))).unwrap();
     let mut socket = Socket(BufReader::new(stream));
     let refused = format!(
         "GET /gate/v2/nginx HTTP/1.1\r\nHost: x\r\nX-Original-Proto: http\r\nX-Original-Host: x\r\nX-Original-Method: GET\r\nX-Original-Uri: /{}\r\n\r\n",
