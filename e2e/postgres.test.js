@@ -46,7 +46,7 @@ async function everyCredential(postern, user = ADA) {
   const cookie = { cookie: await postern.cookie(user) };
   const minted = (await fetch(`${postern.url}/api/auth/get-session`, { headers: cookie })).headers;
   const tokens = [
-    newToken(postern, user),
+    await newToken(postern, user),
     await postern.consoleToken(user),
     minted.get("set-auth-token"),
     minted.get("set-auth-jwt"),
@@ -124,15 +124,17 @@ test("two nodes share pgbouncer in transaction mode", async (t) => {
  * Two nodes of one site. What the second sends to the database is counted, and takes `wire.delay` to arrive.
  * After `wire.forget(pattern)`, the connections that have sent such a statement stay open and carry nothing.
  * So does the next one to send `wire.fatal`.
+ * Their commands must be awaited: one that blocked this process would stop the relay, perhaps with the write lock held.
  */
 async function startWatched(t, query = "") {
   const sent = new Map();
+  const sendersOf = (pattern) => [...sent.keys()].filter((node) => pattern.test(sent.get(node)));
   const forget = (pattern) => {
-    const doomed = [...sent.keys()].filter((node) => pattern.test(sent.get(node)));
+    const doomed = sendersOf(pattern);
     assert.ok(doomed.length > 0);
     for (const node of doomed) sent.delete(node);
   };
-  const wire = { trips: 0, delay: 0, forget, fatal: "", port: 0 };
+  const wire = { trips: 0, delay: 0, sendersOf, forget, fatal: "", port: 0 };
   const relay = createServer((node) => {
     const server = connect(cluster.port, "127.0.0.1");
     sent.set(node, "");
@@ -152,13 +154,16 @@ async function startWatched(t, query = "") {
   await once(relay.listen(0, "127.0.0.1").unref(), "listening");
   wire.port = relay.address().port;
   const [name, options] = [`${newDatabase()}?sslmode=disable${query}`, { publicUrl: "http://localhost" }];
-  const direct = await startOn(t, urlOf(cluster.address, name), options);
-  return { direct, wire, node: await startOn(t, urlOf(`127.0.0.1:${wire.port}`, name), options) };
+  const startAt = async (address) => {
+    const postern = await startOn(t, urlOf(address, name), options);
+    return { ...postern, cli: postern.cliAsync };
+  };
+  return { direct: await startAt(cluster.address), wire, node: await startAt(`127.0.0.1:${wire.port}`) };
 }
 
 test("a check of any credential is one round trip", async (t) => {
   const { direct, node, wire } = await startWatched(t);
-  direct.cli("user", "add", ADA, "--role", "owner");
+  await direct.cli("user", "add", ADA, "--role", "owner");
   for (const headers of await everyCredential(direct)) {
     wire.trips = 0;
     for (let count = 0; count < 200; count++) assert.equal(await ask(node, headers), 200);
@@ -172,9 +177,9 @@ test("checks that come together share a query, and each gets its own answer", as
   const checks = [];
   for (let number = 0; number < 12; number++) {
     const [user, isRemoved] = [`${number}@example.com`, number % 3 === 1];
-    direct.cli("user", "add", user, "--role", "owner");
+    await direct.cli("user", "add", user, "--role", "owner");
     for (const headers of await everyCredential(direct, user)) checks.push([headers, isRemoved ? 401 : user]);
-    if (isRemoved) direct.cli("user", "remove", user);
+    if (isRemoved) await direct.cli("user", "remove", user);
   }
   const check = async ([headers, expected]) => {
     const answer = await fetch(`${node.url}/api/v1/me`, { headers });
@@ -188,8 +193,13 @@ test("checks that come together share a query, and each gets its own answer", as
 
 test("connections that a balancer drops in silence fail no check, list or write", async (t) => {
   const { direct, node, wire } = await startWatched(t);
-  direct.cli("user", "add", ADA, "--role", "owner");
-  const headers = bearer(newToken(direct));
+  await direct.cli("user", "add", ADA, "--role", "owner");
+  const headers = bearer(await newToken(direct));
+  // The node also writes by itself, once after its start and once for a token's first use. Neither may meet a drop.
+  assert.equal(await ask(direct, headers), 200);
+  const tokens = async () => JSON.parse(await direct.cli("token", "list", "--json")).items;
+  await eventually("the token's first use", async () => (await tokens())[0].lastUsedAt);
+  await eventually("the node's first write", () => wire.sendersOf(/UPDATE outbox.*COMMIT/s).length > 0);
   const body = JSON.stringify({ name: "Ada" });
   const write = { method: "PATCH", headers: { ...headers, "content-type": "application/json" }, body };
   const everyKind = () =>

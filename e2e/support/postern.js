@@ -4,6 +4,7 @@ import { execFile, execFileSync } from "node:child_process";
 import { randomBytes } from "node:crypto";
 import { existsSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
+import { promisify } from "node:util";
 import { eventually, freePort, ROOT, scratchDir, start } from "./processes.js";
 
 export const BINARY = process.env.E2E_BINARY ?? join(ROOT, "target/debug/postern");
@@ -33,7 +34,10 @@ export async function startPostern({ toml = "", publicUrl, port, files = {}, env
 
   const cli = (...args) => execFileSync(BINARY, args, { ...options, encoding: "utf8", stdio: "pipe" }).trim();
 
-  /** For a command that may fail, or that needs this process to go on serving. */
+  /** For a command that needs this process to go on serving. */
+  const cliAsync = async (...args) => (await promisify(execFile)(BINARY, args, options)).stdout.trim();
+
+  /** Likewise, for one that may fail. */
   const attempt = (...args) =>
     new Promise((done) => {
       execFile(BINARY, args, options, (error, stdout, stderr) =>
@@ -85,5 +89,5 @@ export async function startPostern({ toml = "", publicUrl, port, files = {}, env
   }
 
   const place = { url, publicUrl, port, dir, address: `127.0.0.1:${port}` };
-  return { ...server, ...place, secret: written.secret, cli, attempt, sql, nextMail, cookie, consoleToken };
+  return { ...server, ...place, secret: written.secret, cli, cliAsync, attempt, sql, nextMail, cookie, consoleToken };
 }
