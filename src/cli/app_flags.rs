@@ -1,6 +1,9 @@
 //! The flags of `app add` and `app set`: one for each key of a stored app.
 
+use std::collections::BTreeSet;
+
 use clap::{Arg, ArgAction, ArgMatches, Args, Command, FromArgMatches};
+use percent_encoding::percent_decode_str;
 use serde_json::Value;
 
 use crate::config::stored::keys::{KEYS, Key, Shape};
@@ -19,7 +22,7 @@ impl AppFlags {
     /// one unasked could open a path, or show the app another user.
     pub fn laid_over(self, mut settings: AppSettings) -> AppSettings {
         for (key, new) in self.0 {
-            match (settings.entry(&key).or_insert(Value::Null), new) {
+            match (settings.entry(&key).or_insert(Value::Array(Vec::new())), new) {
                 (Value::Object(table), Value::Object(more)) => table.extend(more),
                 (Value::Array(rules), Value::Array(more)) if key == "rules" => {
                     more.into_iter().for_each(|rule| put_rule(rules, rule))
@@ -32,16 +35,44 @@ impl AppFlags {
     }
 }
 
-/// Before the first that covers its path, or it could never match.
+/// After the rules that are narrower, and then before any that covers its path, so that no rule hides another.
 fn put_rule(rules: &mut Vec<Value>, rule: Value) {
-    let path =
-        |rule: &Value| format!("{}/", rule["path"].as_str().unwrap_or_default().trim_end_matches('/').to_lowercase());
-    let covers = |other: &Value| {
-        path(&rule).starts_with(&path(other)) && (path(other) != path(&rule) || other["methods"].is_null())
-    };
-    match rules.iter().position(|other| path(other) == path(&rule) && other["methods"] == rule["methods"]) {
-        Some(same) => rules[same] = rule,
-        None => rules.insert(rules.iter().position(covers).unwrap_or(rules.len()), rule),
+    let (new, others) = (Reach::of(&rule), Vec::from_iter(rules.iter().map(Reach::of)));
+    if let Some(same) = others.iter().position(|other| *other == new) {
+        rules[same] = rule;
+        return;
+    }
+    let earliest = others.iter().rposition(|other| other.is_narrower_than(&new)).map_or(0, |last| last + 1);
+    let covering = (earliest..others.len()).find(|&index| new.path.starts_with(&others[index].path));
+    rules.insert(covering.unwrap_or(others.len()), rule);
+}
+
+/// The requests that a rule is about.
+#[derive(PartialEq)]
+struct Reach {
+    path: Vec<String>,
+    /// `None` is every method.
+    methods: Option<BTreeSet<String>>,
+}
+
+impl Reach {
+    fn of(rule: &Value) -> Self {
+        let segments = rule["path"].as_str().unwrap_or_default().split('/').filter(|segment| !segment.is_empty());
+        let methods = rule["methods"].as_array().map(|listed| {
+            let mut names = BTreeSet::from_iter(listed.iter().filter_map(Value::as_str).map(str::to_uppercase));
+            names.extend(names.contains("GET").then(|| "HEAD".into()));
+            names
+        });
+        Self {
+            path: segments.map(|text| percent_decode_str(text).decode_utf8_lossy().to_lowercase()).collect(),
+            methods,
+        }
+    }
+
+    fn is_narrower_than(&self, other: &Self) -> bool {
+        let has_fewer_methods = |own: &BTreeSet<_>| other.methods.as_ref().is_none_or(|more| own.is_subset(more));
+        self.path.starts_with(&other.path)
+            && (self.path != other.path || self.methods.as_ref().is_some_and(has_fewer_methods))
     }
 }
 

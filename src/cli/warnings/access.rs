@@ -1,4 +1,4 @@
-//! Stored apps that are closed, terms that nobody meets, and passes and tokens that count nowhere.
+//! Stored apps that are closed, rules that never count, terms that nobody meets, and passes and tokens that count nowhere.
 
 use std::collections::BTreeMap;
 
@@ -23,6 +23,9 @@ pub fn of(auth: &Auth) -> Result<Vec<String>> {
             .rules_with_idle_passes()
             .map(|rule| format!("gate {} has passes = true, but covers no app that takes passes", rule.name)),
     );
+    warnings.extend(config.gate.hidden_rules().map(|(hidden, earlier)| {
+        format!("gate {} never counts, since {} comes first and matches all that it does", hidden.name, earlier.name)
+    }));
     for host in config.gate.hosts.iter().filter(|host| host.app.passes == Some(Passes::Only)) {
         let keys = host.rule.terms.demand.keys().filter(|key| !["permission", "second_factor"].contains(key));
         warnings.extend(keys.map(|key| {

@@ -64,6 +64,13 @@ impl Rule {
         self.methods.as_ref().is_none_or(|methods| methods.iter().any(is_it))
     }
 
+    /// Whether it matches every method and path that `other` does.
+    pub(super) fn includes(&self, other: &Self) -> bool {
+        let takes_all = |methods: &Vec<Method>| methods.iter().all(|method| self.takes(method));
+        (self.methods.is_none() || other.methods.as_ref().is_some_and(takes_all))
+            && format!("{}/", other.path()).starts_with(&format!("{}/", self.path()))
+    }
+
     pub(super) fn is_ascii(&self) -> bool {
         self.prefix.iter().all(|segment| segment.text.is_ascii())
     }

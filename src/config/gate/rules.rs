@@ -169,6 +169,19 @@ impl Gate {
         })
     }
 
+    /// The rules that never count, each with an earlier one that matches in its place.
+    pub fn hidden_rules(&self) -> impl Iterator<Item = (&Rule, &Rule)> {
+        let hider = |rule: &Rule, pattern: &HostPattern| {
+            // No rule names port 0, so only those for every port match there.
+            let in_order = self.on(&pattern.name, pattern.port.or(Some(0)));
+            in_order.take_while(|&other| !std::ptr::eq(other, rule)).find(|other| other.includes(rule))
+        };
+        self.rules.iter().chain(self.hosts.iter().flat_map(|host| &host.rules)).filter_map(move |rule| {
+            let hiders: Option<Vec<_>> = rule.hosts.iter().map(|pattern| hider(rule, pattern)).collect();
+            Some((rule, *hiders?.first()?))
+        })
+    }
+
     /// Those of apps too.
     pub fn every_rule(&self) -> impl Iterator<Item = &Rule> {
         self.rules.iter().chain(self.hosts.iter().flat_map(AppHost::every_rule))
