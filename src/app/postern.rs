@@ -44,15 +44,16 @@ impl Postern {
         self.handle_under(&self.snapshot(), request, peer)
     }
 
-    /// A change first catches up with the stored apps, which another node may have changed a moment ago.
+    /// A change, and a page about apps, first catch up with what another node may have done to them a moment ago.
     pub(crate) fn handle_under(
         &self,
         snapshot: &Snapshot,
         request: http::Request<impl Read>,
         peer: IpAddr,
     ) -> Response {
-        let is_managing = || ["/api/v1/", "/admin/"].iter().any(|start| request.uri().path().starts_with(start));
-        let may_be_behind = !request.method().is_safe() && snapshot.auth.store.is_shared() && is_managing();
+        let paths: &[_] = if request.method().is_safe() { &["/admin/apps"] } else { &["/api/v1/", "/admin/"] };
+        let may_be_behind =
+            snapshot.auth.store.is_shared() && paths.iter().any(|start| request.uri().path().starts_with(start));
         // If the database is away, the request finds that out by itself.
         match may_be_behind && snapshot.auth.follow_apps().is_ok() {
             true => self.snapshot().handle(request, peer),

@@ -39,8 +39,11 @@ impl Auth {
     fn write_and_settle<T>(&self, change: impl FnOnce(&Tx) -> Result<T>) -> Result<T> {
         self.store.write(|tx| {
             let (outcome, users) = (change(tx)?, tx.take_unsettled());
-            if !self.config.apps.is_empty() {
-                users.into_iter().try_for_each(|user| settle(self, tx, user))?;
+            if !users.is_empty() {
+                let config = self.present_config(tx)?;
+                if !config.apps.is_empty() {
+                    users.into_iter().try_for_each(|user| settle(&config, tx, user, self.clock.now()))?;
+                }
             }
             Ok(outcome)
         })
@@ -51,7 +54,7 @@ impl Auth {
 pub fn everyone(auth: &Auth) -> Result<()> {
     for user in auth.store.report(|db| db.users_to_settle())? {
         if auth.store.read(|db| lapsed(&auth.config, db, user, auth.clock.now()))?.is_some() {
-            auth.store.write(|tx| settle(auth, tx, user))?;
+            auth.store.write(|tx| settle(&*auth.present_config(tx)?, tx, user, auth.clock.now()))?;
         }
     }
     Ok(())
@@ -69,12 +72,11 @@ pub fn terms_of<'a>(config: &'a Config, grant: &'a ClientGrant) -> Option<GrantT
     terms.filter(|terms| !(grant.needs_secret && terms.client.is_none_or(Client::is_public)))
 }
 
-fn settle(auth: &Auth, tx: &Tx, user: UserId) -> Result<()> {
-    let visit = Visit::local(auth.clock.now());
+fn settle(config: &Config, tx: &Tx, user: UserId, now: Timestamp) -> Result<()> {
     tx.limit_app_sessions_to_their_parents_proof(user)?;
-    let Some((user, lapsed)) = lapsed(&auth.config, tx, user, visit.now)? else { return Ok(()) };
+    let Some((user, lapsed)) = lapsed(config, tx, user, now)? else { return Ok(()) };
     let event = Event::by_system(Action::GrantRevoked, &user.email);
-    lapsed.end(tx, event.with("why", "the client is gone, or the user no longer meets its demand"), visit)
+    lapsed.end(tx, event.with("why", "the client is gone, or the user no longer meets its demand"), Visit::local(now))
 }
 
 fn lapsed(config: &Config, db: &Reader, id: UserId, now: Timestamp) -> Result<Option<(Arc<User>, Given)>> {

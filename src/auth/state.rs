@@ -1,5 +1,6 @@
 //! What every operation works on.
 
+use std::borrow::Cow;
 use std::ops::Deref;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, OnceLock, Weak};
@@ -138,6 +139,21 @@ impl Auth {
             workloads: self.workloads.with_same_keys(),
             shared: Arc::clone(&self.shared),
         })
+    }
+
+    /// The config with the stored apps as `db` has them. Another process may have changed one a moment ago, so
+    /// a write that lasts goes by this.
+    pub(super) fn present_config(&self, db: &Reader) -> Result<Cow<'_, Config>> {
+        Ok(match db.revision_of_apps()? == self.config.stored.revision() {
+            true => Cow::Borrowed(&self.config),
+            false => Cow::Owned(self.config.with_stored(db.apps()?)),
+        })
+    }
+
+    /// Before something is filed under `app`, which a later one with its id and host would inherit.
+    pub(super) fn require_present(&self, db: &Reader, app: &App) -> Result<()> {
+        let gone = || Error::not_found(format!("The app {} has just been removed or moved", app.id()));
+        self.present_config(db)?.app_with(&app.key).map(drop).ok_or_else(gone)
     }
 
     /// Has this server take up any change to the stored apps, as [`Self::latest`] then shows.

@@ -2,8 +2,10 @@
 
 use std::sync::Arc;
 
+use url::Url;
+
 use super::{App, AppHost, Client, Config, Environment, Icon, Origin};
-use crate::model::{AppKey, Demand, Email, Error, GroupName, Result};
+use crate::model::{AppKey, AppRecord, Demand, Email, EmailPattern, Error, GroupName, Result};
 
 impl Config {
     pub(crate) fn serves_tls(&self) -> bool {
@@ -22,6 +24,14 @@ impl Config {
 
     pub(crate) fn client(&self, id: &str) -> Option<&Client> {
         self.clients.iter().find(|client| client.id == id)
+    }
+
+    /// Also that of a stored app that is closed, since closing it signs people out.
+    pub(crate) fn logout_uri_of(&self, client_id: &str) -> Option<&str> {
+        match self.client(client_id) {
+            Some(client) => client.backchannel_logout_uri.as_ref().map(Url::as_str),
+            None => self.stored.get(client_id)?.record.text("backchannel_logout_uri"),
+        }
     }
 
     /// Otherwise a tier sets only a rate limit, which is no reason to show it to everyone.
@@ -51,7 +61,14 @@ impl Config {
         let in_lists = self.demands().flat_map(|(place, demand)| {
             demand.users.iter().flatten().filter_map(move |pattern| Some((place.clone(), pattern.as_address()?)))
         });
-        of_workloads.chain(of_clients).chain(in_lists.filter(|(_, email)| email.service_name().is_some()))
+        let in_closed = self.stored.closed().flat_map(|(record, _)| {
+            record
+                .in_terms("users")
+                .filter_map(|text| Some((closed_place(record), text.parse::<EmailPattern>().ok()?.as_address()?)))
+        });
+        of_workloads
+            .chain(of_clients)
+            .chain(in_lists.chain(in_closed).filter(|(_, email)| email.service_name().is_some()))
     }
 
     /// Of two whose ids collide, the one that takes passes, and else the first.
@@ -61,7 +78,7 @@ impl Config {
             Some(client) => Error::not_found(format!("{id} is a client, and the id of its app is {}", client.app.id())),
             None => match self.stored.get(id).and_then(|stored| stored.app.as_ref().err()) {
                 Some(why) => Error::conflict(format!("{id} is closed: {why}")).coded("APP_CLOSED"),
-                None => Error::not_found(format!("No app has the id {id:.100?}")),
+                None => Error::not_found(format!("No app has the id {id:.100?}. `postern app list` shows the ids")),
             },
         })
     }
@@ -104,6 +121,10 @@ impl Config {
                 product.endpoints.iter().flat_map(|endpoint| endpoint.demand().group).flatten().collect(),
             );
         }
+        for (record, _) in self.stored.closed() {
+            let names = record.in_terms("group").chain(record.mapped_groups());
+            add(closed_place(record), names.filter_map(|name| name.parse().ok()).collect());
+        }
         named.sort_by_cached_key(|(place, group)| (place.clone(), group.to_string()));
         named.dedup();
         named
@@ -117,4 +138,8 @@ impl Config {
     pub(crate) fn provider_name<'a>(&'a self, issuer: &'a str) -> &'a str {
         self.oauth.iter().find(|provider| provider.issuer == issuer).map_or(issuer, |provider| &provider.name)
     }
+}
+
+fn closed_place(app: &AppRecord) -> String {
+    format!("the closed app {:?}", app.id)
 }

@@ -34,6 +34,21 @@ impl AppRecord {
         self.settings.get(key)?.as_str()
     }
 
+    /// The texts that its terms, and those of its rules, have for `key`.
+    pub fn in_terms<'a>(&'a self, key: &'a str) -> impl Iterator<Item = &'a str> {
+        let rules = self.settings.get("rules").and_then(Value::as_array).into_iter().flatten();
+        let values = self.settings.get(key).into_iter().chain(rules.map(move |rule| &rule[key]));
+        values
+            .flat_map(|value| value.as_array().map_or(std::slice::from_ref(value), Vec::as_slice))
+            .filter_map(Value::as_str)
+    }
+
+    /// The keys of the tables by group in its headers and claims.
+    pub fn mapped_groups(&self) -> impl Iterator<Item = &str> {
+        let mappings = ["headers", "claims"].into_iter().filter_map(|key| self.settings.get(key)?.as_object());
+        mappings.flat_map(Map::values).filter_map(Value::as_object).flat_map(Map::keys).map(String::as_str)
+    }
+
     pub fn name(&self) -> &str {
         self.text("name").unwrap_or(&self.id)
     }

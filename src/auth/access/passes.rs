@@ -26,6 +26,7 @@ pub enum Recipient {
 /// One that the recipient has already gets the new end. It answers their request, if they made one.
 pub fn give(auth: &Auth, actor: Actor, app: &App, to: &Recipient, until: End) -> Result<Pass> {
     change(auth, actor, |tx, actor| {
+        auth.require_present(tx, app)?;
         let draft = draft(app, until, actor.visit.now)?;
         let person = match to {
             Recipient::User(id) => return give_to_user(auth, tx, actor, app, tx.require_user(*id)?, draft),
@@ -51,12 +52,19 @@ pub fn give(auth: &Auth, actor: Actor, app: &App, to: &Recipient, until: End) ->
 pub fn obstacle(auth: &Auth, app: &App, pass: &Pass) -> Result<Option<String>> {
     let Some(user) = pass.user_id.map(|id| users::get(auth, id)).transpose()? else { return Ok(None) };
     let ends_first = user.until.filter(|&end| lasts(pass.until, end) && pass.until != Some(end));
-    let caller = sessions::imagine(auth, User { has_passkey: true, ..user }, Visit::local(auth.clock.now()));
-    Ok(match caller.map(|caller| Entrance::of(&auth.config, app).judge(&caller).map(drop)) {
+    let is_short = || ends_first.map(|_| format!("Their account lasts only {}", end_in_words(ends_first)));
+    Ok(why_kept_out(auth, app, user).or_else(is_short))
+}
+
+/// Even if they show a second factor.
+pub fn why_kept_out(auth: &Auth, app: &App, user: User) -> Option<String> {
+    match sessions::imagine(auth, User { has_passkey: true, ..user }, Visit::local(auth.clock.now())) {
         None => Some("It opens nothing while their account is disabled or has ended".into()),
-        Some(Err(denial)) => Some(format!("They cannot enter yet: {denial}")),
-        Some(Ok(())) => ends_first.map(|_| format!("Their account lasts only {}", end_in_words(ends_first))),
-    })
+        Some(caller) => Entrance::of(&auth.config, app)
+            .judge(&caller)
+            .err()
+            .map(|denial| format!("They cannot enter yet: {denial}")),
+    }
 }
 
 /// `app` is an id, and may be that of an app which has gone.

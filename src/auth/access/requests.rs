@@ -58,6 +58,7 @@ pub fn ask(auth: &Auth, caller: &Authority, app: &App, reason: &str, visit: Visi
         if !may_ask(&auth.config, app, caller) {
             return Err(Error::forbidden("There is no pass to ask for here"));
         }
+        auth.require_present(tx, app)?;
         let open = tx.pass_requests_by(caller.user_id(), visit.now)?;
         if open.iter().any(|request| request.app == app.key) {
             return Err(Error::conflict("You have asked already").coded("ALREADY_REQUESTED"));

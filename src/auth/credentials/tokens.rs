@@ -44,6 +44,7 @@ pub fn create(auth: &Auth, actor: Actor, owner: UserId, new: NewToken) -> Result
     let secret = Secret::random(&auth.config.tokens.prefix);
     actor.write(auth, |tx, actor| {
         let user = tx.require_user(owner)?;
+        entrances.iter().flatten().try_for_each(|entrance| auth.require_present(tx, entrance.app))?;
         if let Some(caller) = actor.caller {
             let derived = match &entrances {
                 _ if user.service => Derived::ServiceToken(&scopes, &user.role, entrances.is_some()),

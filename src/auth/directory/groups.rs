@@ -28,7 +28,7 @@ pub fn create(auth: &Auth, actor: Actor, name: GroupName) -> Result<Group> {
 pub fn remove(auth: &Auth, actor: Actor, name: &str) -> Result<()> {
     change(auth, actor, |tx, actor| {
         let name = find(tx, name)?;
-        if let Some((place, _)) = auth.config.named_groups().iter().find(|(_, named)| *named == name) {
+        if let Some((place, _)) = auth.present_config(tx)?.named_groups().iter().find(|(_, named)| *named == name) {
             let message = format!("The group {name} cannot be removed while {place} names it");
             return Err(Error::conflict(message).coded("GROUP_IN_USE"));
         }

@@ -157,7 +157,9 @@ pub fn remove(auth: &Auth, actor: Actor, id: UserId) -> Result<()> {
     actor.write(auth, |tx, actor| {
         let user = tx.require_user(id)?;
         actor.require(&auth.config.access, &Demand::to_manage(&user.role))?;
-        if let Some((place, _)) = auth.config.named_services().find(|(_, email)| user.service && *email == user.email) {
+        if user.service
+            && let Some((place, _)) = auth.present_config(tx)?.named_services().find(|(_, email)| *email == user.email)
+        {
             return Err(
                 Error::conflict(format!("{place} names this service. Take it out there first")).coded("SERVICE_IN_USE")
             );
@@ -220,7 +222,7 @@ pub(super) fn draft(auth: &Auth, new: &NewUser, now: Timestamp) -> Result<User> 
 pub(super) fn insert(auth: &Auth, tx: &Tx, actor: Actor, user: User, invite: bool) -> Result<User> {
     unique::require_own_values(&auth.config, tx, None, &user)?;
     let user = tx.insert_user(user)?;
-    if invite && !user.disabled {
+    if invite && user.is_active(actor.visit.now) {
         templates::welcome(auth, tx, &user.email, actor.visit.now)?;
     }
     tx.record(actor.event(Action::UserCreated, &user.email).with("after", snapshot(&user)), actor.visit)?;

@@ -26,9 +26,10 @@ pub fn queue_those_owed(auth: &Auth, now: Timestamp) -> Result<()> {
         return Ok(());
     }
     auth.store.write(|tx| {
+        let config = auth.present_config(tx)?;
         for ClientSession { sid, client_id, user_id, .. } in tx.ended_client_sessions()? {
             tx.delete_client_session(&sid)?;
-            if auth.config.client(&client_id).is_some_and(|client| client.backchannel_logout_uri.is_some()) {
+            if config.logout_uri_of(&client_id).is_some() {
                 let (id, topic, subject) = (uuid::Uuid::new_v4().to_string(), TOPIC.into(), user_id.to_string());
                 let logout = Outgoing { id, recipient: client_id, topic, subject, body: sid, attempts: 0 };
                 tx.insert_outgoing(&logout, &Posting::at_once(now))?;
@@ -40,7 +41,8 @@ pub fn queue_those_owed(auth: &Auth, now: Timestamp) -> Result<()> {
 
 /// Returns the `pause`, if it is worth another try after that.
 pub fn send(auth: &Auth, client_id: &str, user: &str, sid: &str, pause: Option<Duration>) -> Option<Duration> {
-    let (url, now) = (auth.config.client(client_id)?.backchannel_logout_uri.as_ref()?, auth.clock.now());
+    let Ok(config) = auth.store.read(|db| auth.present_config(db)) else { return pause };
+    let (url, now) = (config.logout_uri_of(client_id)?, auth.clock.now());
     let claims = json!({
         "iss": auth.config.public_url.as_str(),
         "aud": client_id,
@@ -52,13 +54,12 @@ pub fn send(auth: &Auth, client_id: &str, user: &str, sid: &str, pause: Option<D
         "events": { "http://schemas.openid.net/event/backchannel-logout": {} },
     });
     let token = auth.sign(KeyKind::Provider, "logout+jwt", &claims);
-    let (cause, pause) =
-        match token.and_then(|token| auth.outbound.tell(url.as_str(), &[("logout_token", token.expose())])) {
-            Ok(status) if status.is_success() => return None,
-            // That is how a client says that it will not take this one.
-            Ok(status) => (status.to_string(), pause.filter(|_| status != StatusCode::BAD_REQUEST)),
-            Err(error) => (error.to_string(), pause),
-        };
+    let (cause, pause) = match token.and_then(|token| auth.outbound.tell(url, &[("logout_token", token.expose())])) {
+        Ok(status) if status.is_success() => return None,
+        // That is how a client says that it will not take this one.
+        Ok(status) => (status.to_string(), pause.filter(|_| status != StatusCode::BAD_REQUEST)),
+        Err(error) => (error.to_string(), pause),
+    };
     let retry = pause.map_or("never".into(), |pause| format!("{}s", pause.as_secs()));
     log::warn!("event=logout_failed to={client_id:?} retry_in={retry} cause={cause:?}");
     pause

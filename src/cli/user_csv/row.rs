@@ -79,7 +79,7 @@ impl<'a> RowReader<'a> {
             let text = text_of(cell);
             match column {
                 _ if text.is_empty() => {}
-                Column::Role if user.is_none_or(|user| user.role != text) => {
+                Column::Role if user.is_none_or(|user| user.role != text || (!user.guest && self.says_guest(row))) => {
                     changes.role = Some(step_of(&access.roles, "role", text)?);
                 }
                 Column::Tier if user.is_none_or(|user| user.tier != text) => {
@@ -105,6 +105,12 @@ impl<'a> RowReader<'a> {
             }
         }
         self.refuse_leaver_in_field(row, &changes, user).map(|()| changes)
+    }
+
+    /// A new guest's role would otherwise be lowered, against what the row says.
+    fn says_guest(&self, row: &StringRecord) -> bool {
+        let mut cells = self.columns.each.iter().zip(row);
+        cells.any(|(column, cell)| matches!(column, Column::Guest) && yes_or_no(text_of(cell)) == Some(true))
     }
 
     /// A field disables nobody, so one that newly marks a leaver needs the row to say what is meant.

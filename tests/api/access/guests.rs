@@ -91,3 +91,13 @@ fn a_pass_for_a_guest_says_so_if_they_are_on_the_team() {
     let outcome = team("", "").tries("pass add wiki --user CAT --guest");
     assert!(outcome.code == 0 && outcome.stderr.contains("was on the team already"), "{outcome:?}");
 }
+
+#[test]
+fn an_import_makes_no_guest_of_a_higher_role_and_welcomes_nobody_who_has_ended() {
+    let server = team("", "");
+    server.write("users.csv", format!("email,role,guest\n{CAT},member,true\n"));
+    server.tries("user import users.csv").expect_failure(1, "A guest has the role viewer");
+    server.write("users.csv", format!("email,until\n{GUS},2020-01-01\nida@example.org,\n"));
+    server.does("user import users.csv --invite");
+    assert_eq!([server.count("outbox"), server.count("outbox WHERE recipient = 'ida@example.org'")], [1, 1]);
+}

@@ -1,7 +1,11 @@
 //! Apps that rest in the database, from the command line.
 
+use std::io::Write;
+use std::process::{Command, Stdio};
+
 use serde_json::json;
 
+use crate::kit::mock::Mock;
 use crate::kit::oidc::BACK;
 use crate::kit::team::{CAT, team};
 use crate::kit::{ADA, BOB, serve};
@@ -219,4 +223,91 @@ fn removing_a_closed_app_signs_nobody_out_of_the_one_that_took_its_host() {
     let cookie = server.app_cookie("https://docs.test/", &server.cookie(ADA));
     server.does("app remove docs");
     assert_eq!(server.statuses(&cookie, ["https://docs.test/"]), [200]);
+}
+
+#[test]
+fn the_narrowest_rule_counts_in_whatever_order_the_flags_come() {
+    let server = serve("");
+    let rules = [
+        "--rule path='/pub',public=true",
+        "--rule path='/pub/admin',methods=['get','POST'],public=true",
+        "--rule path='/PUB/%61dmin/',methods=['POST']",
+        "--rule path='/pub/admin/deep'",
+    ];
+    for order in [[0, 1, 2, 3], [3, 2, 1, 0], [2, 0, 3, 1], [1, 3, 0, 2]] {
+        let flags = order.map(|index| rules[index]).join(" ");
+        let added = server.tries(&format!("app add docs --url https://docs.test --gate {flags}"));
+        let asked = [("POST", "/pub"), ("GET", "/pub/admin"), ("POST", "/pub/admin"), ("GET", "/pub/admin/deep")];
+        let statuses =
+            asked.map(|(method, path)| server.gate(method, &format!("https://docs.test{path}")).send().status);
+        assert_eq!((statuses, added.stderr.as_str()), ([200, 200, 401, 401], ""), "{flags}");
+        server.does("app remove docs");
+    }
+}
+
+#[test]
+fn a_rule_that_an_earlier_one_hides_is_warned_of() {
+    let server = serve(
+        "gate.rules = [
+           { host = '*.test', path = '/pub', methods = ['GET'], public = true },
+           { host = 'a.test', path = '/pub/x', methods = ['HEAD'] },
+           { host = 'a.test', path = '/pub/x' },
+           { host = 'a.test', path = '/public', methods = ['GET'] },
+           { host = ['a.test', 'a.example'], path = '/pub/y', methods = ['GET'] },
+           { host = 'b.test:8443' },
+           { host = 'b.test' },
+         ]",
+    );
+    let said = server.tries("check").stderr;
+    let warnings = Vec::from_iter(said.lines().filter(|line| line.contains("never counts")));
+    assert!(matches!(warnings[..], [only] if only.contains("rule 2 never counts, since rule 1 comes first")), "{said}");
+}
+
+#[test]
+fn a_closed_app_keeps_the_groups_and_services_that_it_names_and_is_told_of_its_logouts() {
+    let client = Mock::start(|_| (200, json!({})));
+    let server = team("", "");
+    for line in ["group add a", "group add b", "group add c", "group member add a CAT", "service add ci"] {
+        server.does(line);
+    }
+    let secret = server.does(&format!(
+        "app add git --url https://git.test --gate --group a --rule path='/x',group='b' --claim roles={{c='x'}} \
+         --rule path='/y',users=['ci@service.invalid'] --redirect-uri {BACK} --backchannel-logout-uri {}",
+        client.url
+    ));
+    sign_in_with(&server, &server.cookie(CAT), &secret).expect(200);
+    server.configure("gate.rules = [{ host = 'git.test' }]");
+    server.does("reload");
+    for line in ["group remove a", "group remove b", "group remove c", "service remove ci"] {
+        server.tries(line).expect_failure(1, "the closed app \"git\"");
+    }
+    eventually("the logout", || (client.requests() == 1).then_some(()));
+}
+
+#[test]
+fn a_command_that_began_before_an_app_was_added_ends_none_of_its_grants() {
+    let server = team("", "");
+    let pipe = server.path("users.csv");
+    assert!(Command::new("mkfifo").arg(&pipe).status().unwrap().success());
+    let mut import = server.command(&["user", "import", pipe.to_str().unwrap()]).stdout(Stdio::null()).spawn().unwrap();
+    // Opens once the command, which has its config by then, does.
+    let mut rows = std::fs::File::create(&pipe).unwrap();
+    let secret = server.does(&format!("app add git --redirect-uri {BACK}"));
+    let tokens = sign_in_with(&server, &server.cookie(CAT), &secret).expect(200);
+    writeln!(rows, "email,role\n{CAT},viewer").unwrap();
+    drop(rows);
+    assert!(import.wait().unwrap().success());
+    server.userinfo(&tokens).expect(200);
+}
+
+#[test]
+fn nothing_is_filed_under_an_app_that_has_gone_unnoticed() {
+    let server = team("", "");
+    server.does(ADD_DOCS);
+    let cat = server.cookie(CAT);
+    let make = || server.post_form("/account/tokens", &cat, &[("app", "docs"), ("name", "t"), ("expires", "7d")]);
+    make().expect(200);
+    server.sql("DELETE FROM apps");
+    make();
+    assert_eq!(server.count("tokens"), 1);
 }
