@@ -11,7 +11,8 @@ const MOST_ROWS: u32 = 100;
 
 #[derive(Default)]
 pub struct VisitFilter {
-    pub app: Option<AppKey>,
+    /// With none, every app.
+    pub apps: Vec<AppKey>,
     pub email: Option<Email>,
     pub since: Option<Timestamp>,
 }
@@ -29,10 +30,11 @@ impl Reader<'_> {
             sql += " AND email = ?";
             values.push(email);
         }
-        if let Some(app) = &filter.app {
+        if !filter.apps.is_empty() {
             // The concatenation keeps the planner on the index by address, which is the narrower.
-            sql += if filter.email.is_some() { " AND app || '' = ?" } else { " AND app = ?" };
-            values.push(app);
+            let column = if filter.email.is_some() { "app || ''" } else { "app" };
+            sql += &format!(" AND {column} IN ({})", vec!["?"; filter.apps.len()].join(", "));
+            values.extend(filter.apps.iter().map(|app| app as &dyn Param));
         }
         self.page(&format!("{sql} ORDER BY seq DESC"), &values, page, |row| {
             Ok(AppVisit {
@@ -49,10 +51,15 @@ impl Reader<'_> {
         })
     }
 
-    /// Some app with this id that has had a visit.
-    pub fn visited_app(&self, id: &str) -> Result<Option<AppKey>> {
-        // A follows the @ in ASCII.
-        self.optional("SELECT app FROM visits WHERE app >= ?1 || '@' AND app < ?1 || 'A' LIMIT 1", params![id])
+    /// One for each host at which an app with this id has had a visit.
+    pub fn visited_apps(&self, id: &str) -> Result<Vec<AppKey>> {
+        // In ASCII, the @ lies between ? and A.
+        let sql = "SELECT app FROM visits WHERE app > ? AND app < ? ORDER BY app LIMIT 1";
+        let (mut apps, start, end) = (Vec::new(), format!("{id}?"), format!("{id}A"));
+        while let Some(next) = self.optional(sql, params![apps.last().map_or(start.as_str(), AppKey::as_str), end])? {
+            apps.push(next);
+        }
+        Ok(apps)
     }
 
     /// When each of these users was last let into each app.

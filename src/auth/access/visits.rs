@@ -4,13 +4,13 @@ use crate::auth::Auth;
 use crate::model::{AppVisit, Email, Page, PageRequest, Result, Timestamp};
 use crate::store::VisitFilter;
 
-/// `app` is an id. That of an app which has gone finds its visits too.
+/// `app` is an id. It also finds the visits of an app that has gone, or has had another host.
 pub fn filter(auth: &Auth, app: Option<&str>, email: Option<Email>, since: Option<Timestamp>) -> Result<VisitFilter> {
-    let key = |id| match auth.config.app(id) {
-        Ok(app) => Ok(app.key.clone()),
-        Err(unknown) => auth.store.report(|db| db.visited_app(id))?.ok_or(unknown),
+    let keys = |id| match auth.store.report(|db| db.visited_apps(id))? {
+        none if none.is_empty() => auth.config.app(id).map(|app| vec![app.key.clone()]),
+        keys => Ok(keys),
     };
-    Ok(VisitFilter { app: app.map(key).transpose()?, email, since })
+    Ok(VisitFilter { apps: app.map(keys).transpose()?.unwrap_or_default(), email, since })
 }
 
 pub fn list(auth: &Auth, filter: &VisitFilter, page: PageRequest) -> Result<Page<AppVisit>> {

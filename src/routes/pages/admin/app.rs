@@ -196,7 +196,7 @@ fn group_form(call: &Call, caller: &Authority, base: &str, groups: &[GroupName])
 }
 
 fn recent_visits(call: &Call, app: &App) -> Result<Markup> {
-    let filter = VisitFilter { app: Some(app.key.clone()), ..VisitFilter::default() };
+    let filter = VisitFilter { apps: vec![app.key.clone()], ..VisitFilter::default() };
     let recent = visits::list(call.auth, &filter, PageRequest { after: None, limit: 10 })?.items;
     Ok(html! {
         section aria-labelledby="visits" {

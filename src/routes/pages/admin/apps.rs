@@ -84,7 +84,7 @@ fn adding(call: &Call, caller: &Authority, refused: Option<(&AppForm, &Error)>) 
 }
 
 fn visitors(call: &Call, app: &App) -> Result<Markup> {
-    let filter = VisitFilter { app: Some(app.key.clone()), ..VisitFilter::default() };
+    let filter = VisitFilter { apps: vec![app.key.clone()], ..VisitFilter::default() };
     let mut recent = visits::list(call.auth, &filter, PageRequest { after: None, limit: 30 })?.items;
     recent.sort_by_key(|visit| Reverse(visit.last_at));
     let mut seen = HashSet::new();
