@@ -56,7 +56,7 @@ test("from 0.2.0, with two nodes on PostgreSQL", async (t) => {
 
   await t.test("after stopping, upgrading and starting all", async (t) => {
     sh(`systemctl stop postern; ${install()}`);
-    assert.match(attempt("postern check").stderr, /an older Postern is using it/);
+    assert.match(attempt("postern check").stderr, /another Postern is using it/);
     second.stop();
     [second] = await Promise.all([sites.startSecondNode(site), site.background("systemctl start postern")]);
     sh("systemctl start postern");

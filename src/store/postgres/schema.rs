@@ -43,7 +43,9 @@ pub fn require_no_older_node(db: &Reader) -> Result<()> {
         AND backend_start < now() AND state_change > now() + interval '0.5 seconds' AND pid != pg_backend_pid()";
     match db.value::<i64>(sql, &[])? {
         0 => Ok(()),
-        _ => Err(Error::unavailable("it must be upgraded, and an older Postern is using it. Stop every node first")),
+        _ => Err(Error::unavailable(
+            "it must be upgraded, and another Postern is using it. Stop every node, and then start one",
+        )),
     }
 }
 
