@@ -2,6 +2,7 @@
 
 use super::audit::parse_time;
 use super::output::{Format, List, Stdout, cannot_write, or_dash};
+use super::users::warn_if_unknown;
 use crate::auth::Auth;
 use crate::auth::access::report::{Line, Position, Report};
 use crate::auth::access::visits;
@@ -56,6 +57,7 @@ pub fn report(auth: &Auth, Access { only, format, csv }: &Access) -> Result<()> 
 }
 
 pub fn visits(auth: &Auth, Visits { only, since, format }: Visits) -> Result<()> {
+    only.user.iter().try_for_each(|email| warn_if_unknown(auth, email))?;
     let filter = visits::filter(auth, only.app.as_deref(), only.user, since)?;
     List::new(format, ["FIRST", "LAST", "USER", "APP", "OUTCOME", "COUNT", "FROM", "CREDENTIAL"], visit_cells)
         .print_pages(|page| visits::list(auth, &filter, page))

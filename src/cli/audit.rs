@@ -1,6 +1,7 @@
 //! `postern audit`
 
 use super::output::{Format, List};
+use super::users::warn_if_unknown;
 use crate::auth::{Auth, audit};
 use crate::model::{Action, AuditEntry, AuditFilter, Email, PageRequest, Result, Timestamp};
 use crate::store::Order;
@@ -36,6 +37,8 @@ pub struct Audit {
 }
 
 pub fn show(auth: &Auth, args: Audit) -> Result<()> {
+    let actor = args.actor.as_deref().and_then(|actor| actor.parse().ok());
+    args.user.iter().chain(&actor).try_for_each(|email| warn_if_unknown(auth, email))?;
     let filter = AuditFilter {
         actions: args.action.map(|action| vec![action]),
         actor: args.actor.map(|actor| actor.trim().to_lowercase()),

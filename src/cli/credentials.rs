@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use super::output::{Format, List, note, say};
+use crate::auth::access::passes;
 use crate::auth::credentials::sessions;
 use crate::auth::credentials::tokens::{self, NewToken};
 use crate::auth::directory::users;
@@ -39,7 +40,10 @@ pub enum TokenCommand {
     /// List tokens
     List(Listing),
     /// Revoke a token
-    Revoke { id: String },
+    Revoke {
+        /// Its id, as `token list` shows it
+        id: String,
+    },
 }
 
 #[derive(clap::Subcommand)]
@@ -94,6 +98,10 @@ pub fn token(auth: &Auth, command: TokenCommand) -> Result<()> {
                     owner.role
                 ));
             }
+            for app in token.apps.iter().flatten().filter_map(|key| auth.config.app_with(key)) {
+                passes::why_kept_out(auth, app, owner.clone())
+                    .inspect(|why| note(format!("warning: {}: {why}", app.id())));
+            }
             note(format!(
                 "Token {} for {user}, expiring {}. It is shown only this once.",
                 token.id,
@@ -123,10 +131,16 @@ pub fn session(auth: &Auth, command: SessionCommand) -> Result<()> {
         SessionCommand::Revoke(WhichSessions { id: Some(id), .. }) => {
             sessions::revoke(auth, actor, None, &id).map(|()| 1)?
         }
-        SessionCommand::Revoke(WhichSessions { user: Some(email), .. }) => {
-            sessions::revoke_all_of(auth, actor, users::get_by_email(auth, &email)?.id)?
+        SessionCommand::Revoke(WhichSessions { user, .. }) => {
+            let count = match user {
+                Some(email) => sessions::revoke_all_of(auth, actor, users::get_by_email(auth, &email)?.id)?,
+                None => sessions::revoke_everyones(auth)?,
+            };
+            if auth.config.is_provider() {
+                note("Whatever they had allowed OpenID clients and agents has ended too.");
+            }
+            count
         }
-        SessionCommand::Revoke(_) => sessions::revoke_everyones(auth)?,
     };
     say(format!("Sessions ended: {count}"))
 }

@@ -55,7 +55,14 @@ pub fn run(auth: &Auth, command: PassCommand) -> Result<()> {
         PassCommand::Add { app, holder, until, guest } => {
             let to = match holder.user {
                 Some(person) if guest => Recipient::Guest(person),
-                Some(person) => Recipient::User(users::get_by_email(auth, &person.email)?.id),
+                Some(Person { email, .. }) => {
+                    let unknown = || {
+                        Error::not_found(format!(
+                            "No user has the address {email}. To add them as a guest, give --guest"
+                        ))
+                    };
+                    Recipient::User(auth.store.read(|db| db.user_by_email(&email))?.ok_or_else(unknown)?.id)
+                }
                 None => Recipient::Group(holder.group.unwrap_or_default()),
             };
             let entered = auth.config.app(&app)?;

@@ -90,6 +90,14 @@ pub struct UserFields {
     pub until: Option<End>,
 }
 
+/// For a list that outlives its users, and in which a mistyped address would look like a clean record.
+pub fn warn_if_unknown(auth: &Auth, email: &Email) -> Result<()> {
+    if auth.store.read(|db| db.user_by_email(email))?.is_none() {
+        note(format!("warning: no user has the address {email} now"));
+    }
+    Ok(())
+}
+
 pub fn run(auth: &Auth, command: UserCommand) -> Result<()> {
     let actor = Actor::operator(auth);
     let id_of = |email: &Email| users::get_by_email(auth, email).map(|user| user.id);

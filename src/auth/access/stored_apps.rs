@@ -146,7 +146,7 @@ fn find(auth: &Auth, db: &Reader, id: &str) -> Result<AppRecord> {
     db.app(id)?.ok_or_else(|| match auth.config.file_has_id(id) {
         true => Error::conflict(format!("{id} is in the config file. Change it there, and run `postern reload`"))
             .coded(DEFINED_IN_CONFIG),
-        false => Error::not_found(format!("No app has the id {id:.100?}")),
+        false => Error::not_found(format!("No app has the id {id:.100?}. `postern app list` shows the ids")),
     })
 }
 

@@ -121,3 +121,36 @@ fn many_credentials_share_a_row_and_visits_can_be_turned_off() {
     let site = server.stop();
     assert_eq!([site.count("visits"), site.count("visits WHERE requests = 3 AND credential_id = ''")], [101, 1]);
 }
+
+#[test]
+fn the_visits_of_an_id_are_those_at_each_host_that_it_has_had() {
+    let server = team("", "");
+    let cat = server.access_token(CAT, "read");
+    for (count, (id, host)) in
+        (1..).zip([("docs", "b.test"), ("docs.x", "c.test"), ("docsA", "d.test"), ("docs", "a.test")])
+    {
+        server.does(&format!("app add {id} --url https://{host} --gate"));
+        server.gate("GET", &format!("https://{host}/")).by(&cat).send().expect(200);
+        server.does(&format!("app remove {id}"));
+        eventually("the visit", || (server.count("visits") == count).then_some(()));
+    }
+    assert_eq!(["visits --app docs", "visits --app docs --user CAT"].map(|line| server.lists(line).len()), [2, 2]);
+    server.tries("visits --app doc").expect_failure(1, "`postern app list` shows the ids");
+}
+
+#[test]
+fn a_command_that_may_not_be_what_was_meant_says_so() {
+    let server = team("", "");
+    for (line, said) in [
+        ("visits --user cta@example.com", "no user has the address cta@example.com"),
+        ("audit --user cta@example.com", "no user has the address cta@example.com"),
+        ("audit --actor cta@example.com", "no user has the address cta@example.com"),
+        ("pass add wiki --user gus@example.org", "give --guest"),
+        ("token create --user CAT --name t --app vault --app wiki", "warning: vault: They cannot enter yet"),
+        ("session revoke --user CAT", "clients and agents has ended too"),
+    ] {
+        let stderr = server.tries(line).stderr;
+        assert!(stderr.contains(said) && !stderr.contains("wiki"), "{line}: {stderr}");
+    }
+    assert_eq!(["visits --user CAT", "audit --actor cli"].map(|line| server.tries(line).stderr), ["", ""]);
+}

@@ -159,6 +159,7 @@ fn profile_form(call: &Call, caller: &Authority, user: &User, base: &str) -> Mar
             } }
             @if caller.user_id() != user.id { (ends::inputs_to_change(form.sent("until").map(|_| &form))) }
         }
+        @if caller.user_id() != user.id { p.hint { "When that time is up, the account is disabled." } }
         button.primary { "Save changes" }
     };
     parts::form(call, caller, base, &fields)
