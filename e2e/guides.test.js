@@ -82,7 +82,9 @@ test("the manual, as a new user follows it", { skip: noBoot }, async (t) => {
     async agent([add, ...rest]) {
       assert.match(run(add), /no client may ask for it/);
       await eventually("the certificate", () => status("https://tools.example.com/") === "401");
-      assert.match(run(...rest), /"authorization_servers":\["https:\/\/auth.example.com"]/);
+      const said = run(...rest);
+      assert.match(said, /"authorization_servers":\["https:\/\/auth.example.com"]/);
+      assert.match(said, /added provider.register_redirects/);
     },
     "lost-phone"(scripts) {
       const token = tokenOf("ada@example.com");

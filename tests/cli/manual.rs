@@ -123,7 +123,7 @@ fn every_command_has_only_flags_that_exist() {
             .program("sh")
             .args([
                 "-c",
-                &format!("\"$0\" {} --help", command.split(['|', '>', ')', '#']).next().unwrap()),
+                &format!("\"$0\" {} --help", command.split(['|', '>', ')', '#', '&']).next().unwrap()),
                 env!("CARGO_BIN_EXE_postern"),
             ])
             .output()
