@@ -1,11 +1,9 @@
 //! The flags of `app add` and `app set`: one for each key of a stored app.
 
-use std::collections::BTreeSet;
-
 use clap::{Arg, ArgAction, ArgMatches, Args, Command, FromArgMatches};
-use percent_encoding::percent_decode_str;
 use serde_json::Value;
 
+use super::app_rules;
 use crate::config::stored::keys::{KEYS, Key, Shape};
 use crate::config::stored::settings_from_toml;
 use crate::model::{AppSettings, Result};
@@ -24,55 +22,12 @@ impl AppFlags {
         for (key, new) in self.0 {
             match (settings.entry(&key).or_insert(Value::Array(Vec::new())), new) {
                 (Value::Object(table), Value::Object(more)) => table.extend(more),
-                (Value::Array(rules), Value::Array(more)) if key == "rules" => {
-                    more.into_iter().for_each(|rule| put_rule(rules, rule))
-                }
+                (Value::Array(rules), Value::Array(more)) if key == "rules" => app_rules::put_first(rules, more),
                 (value, new) => *value = new,
             }
             settings[&key].as_object_mut().into_iter().for_each(|table| table.retain(|_, source| source != ""));
         }
         settings
-    }
-}
-
-/// After the rules that are narrower, and then before any that covers its path, so that no rule hides another.
-fn put_rule(rules: &mut Vec<Value>, rule: Value) {
-    let (new, others) = (Reach::of(&rule), Vec::from_iter(rules.iter().map(Reach::of)));
-    if let Some(same) = others.iter().position(|other| *other == new) {
-        rules[same] = rule;
-        return;
-    }
-    let earliest = others.iter().rposition(|other| other.is_narrower_than(&new)).map_or(0, |last| last + 1);
-    let covering = (earliest..others.len()).find(|&index| new.path.starts_with(&others[index].path));
-    rules.insert(covering.unwrap_or(others.len()), rule);
-}
-
-/// The requests that a rule is about.
-#[derive(PartialEq)]
-struct Reach {
-    path: Vec<String>,
-    /// `None` is every method.
-    methods: Option<BTreeSet<String>>,
-}
-
-impl Reach {
-    fn of(rule: &Value) -> Self {
-        let segments = rule["path"].as_str().unwrap_or_default().split('/').filter(|segment| !segment.is_empty());
-        let methods = rule["methods"].as_array().map(|listed| {
-            let mut names = BTreeSet::from_iter(listed.iter().filter_map(Value::as_str).map(str::to_uppercase));
-            names.extend(names.contains("GET").then(|| "HEAD".into()));
-            names
-        });
-        Self {
-            path: segments.map(|text| percent_decode_str(text).decode_utf8_lossy().to_lowercase()).collect(),
-            methods,
-        }
-    }
-
-    fn is_narrower_than(&self, other: &Self) -> bool {
-        let has_fewer_methods = |own: &BTreeSet<_>| other.methods.as_ref().is_none_or(|more| own.is_subset(more));
-        self.path.starts_with(&other.path)
-            && (self.path != other.path || self.methods.as_ref().is_some_and(has_fewer_methods))
     }
 }
 

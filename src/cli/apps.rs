@@ -51,10 +51,12 @@ pub fn run(auth: &Auth, file: Option<&Path>, command: AppCommand) -> Result<()> 
     let (config, actor) = (&auth.config, Actor::operator(auth));
     match command {
         AppCommand::Add { id, flags } => {
+            let has_new_rules = flags.has("rules");
             let secret = stored_apps::add(auth, actor, &id, flags.laid_over(AppSettings::new()))?;
-            report(auth, "Added", &id, secret)
+            report(auth, "Added", &id, secret, has_new_rules)
         }
         AppCommand::Set { id, unset, flags } => {
+            let has_new_rules = flags.has("rules");
             let settings = |app: &mut AppRecord| {
                 // Whatever the operator names is theirs, even if a page had named the same.
                 app.is_confined &= !flags.has("upstream");
@@ -62,7 +64,7 @@ pub fn run(auth: &Auth, file: Option<&Path>, command: AppCommand) -> Result<()> 
                 kept.retain(|key, _| !unset.contains(&key.as_str()));
                 Ok(flags.laid_over(kept))
             };
-            report(auth, "Changed", &id, stored_apps::change(auth, actor, &id, settings)?)
+            report(auth, "Changed", &id, stored_apps::change(auth, actor, &id, settings)?, has_new_rules)
         }
         AppCommand::List(format) => List::new(format, ["ID", "NAME", "URL", "FROM", "WHO MAY ENTER"], cells)
             .print_pages(|page| Ok(apps::list(config, "", page))),
@@ -89,7 +91,7 @@ pub fn run(auth: &Auth, file: Option<&Path>, command: AppCommand) -> Result<()> 
 }
 
 /// A new secret is alone on stdout, so that a script can take it.
-fn report(before: &Auth, done: &str, id: &str, secret: NewSecret) -> Result<()> {
+fn report(before: &Auth, done: &str, id: &str, secret: NewSecret, has_new_rules: bool) -> Result<()> {
     tell_server(&before.config);
     // Nothing here may fail before the secret is out.
     let after = before.with_present_apps().ok();
@@ -99,6 +101,7 @@ fn report(before: &Auth, done: &str, id: &str, secret: NewSecret) -> Result<()> 
         .map(|app| format!(" Who may enter: {}.", app.terms));
     let done = on_one_line(&format!("{done} the app {id}.{}", String::from_iter(terms)));
     if let Some(after) = &after {
+        after.config.stored.get(id).filter(|_| has_new_rules).inspect(|stored| list_rules(&stored.record));
         let known = warnings::of(before).unwrap_or_default();
         let new = warnings::of(after).unwrap_or_default().into_iter().filter(|warning| !known.contains(warning));
         new.for_each(|warning| note(format!("warning: {warning}")));
@@ -114,6 +117,15 @@ fn report(before: &Auth, done: &str, id: &str, secret: NewSecret) -> Result<()> 
     }
     note("The client secret, shown only this once:");
     say(secret.expose())
+}
+
+/// Where two overlap, their order decides, and it may not be the one that was typed.
+fn list_rules(app: &AppRecord) {
+    note("Of its rules, the first that matches counts:");
+    for (rule, number) in Blocks::of(app).iter().flat_map(|blocks| &blocks.rules).zip(1..) {
+        let keys = Vec::from_iter(rule.lines().filter(|line| !line.starts_with("host = ")));
+        note(format!("  {number}. {}", on_one_line(&keys.join(", "))));
+    }
 }
 
 /// So that the change counts when the command ends. The server also looks by itself, as the other nodes do.

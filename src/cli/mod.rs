@@ -2,6 +2,7 @@
 
 mod access;
 mod app_flags;
+mod app_rules;
 mod apps;
 mod args;
 mod audit;
