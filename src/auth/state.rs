@@ -1,6 +1,5 @@
 //! What every operation works on.
 
-use std::borrow::Cow;
 use std::ops::Deref;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, OnceLock, Weak};
@@ -24,7 +23,9 @@ const MOST_WAITING_REGISTRATIONS: usize = 8;
 
 /// One config, and what is made from it. A reload or a change to a stored app makes another, on the same [`Shared`].
 pub struct Auth {
-    pub config: Config,
+    pub config: Arc<Config>,
+    /// The last that [`Self::present_config`] made, since with many apps that takes a while.
+    present: Mutex<Arc<Config>>,
     pub outbound: Arc<Client>,
     pub issuers: Arc<[ExternalIssuer]>,
     pub workloads: Workloads,
@@ -82,7 +83,7 @@ impl Auth {
             follow_apps: OnceLock::new(),
             metrics,
         });
-        let config = config.with_stored(shared.store.read(|db| db.apps())?);
+        let config = Arc::new(config.with_stored(shared.store.read(|db| db.apps())?));
         let issuers = ExternalIssuer::configured(&config, &outbound).into_iter();
         Ok(Self {
             keyring: Keyring::open(&config, &shared.store)?.into(),
@@ -90,6 +91,7 @@ impl Auth {
             discoveries: Arc::default(),
             documents: Arc::default(),
             workloads: Workloads::new(&config, &outbound),
+            present: Arc::clone(&config).into(),
             config,
             outbound,
             shared,
@@ -99,7 +101,7 @@ impl Auth {
     /// Connections, and what has been fetched from others, are kept where the config says the same about them.
     pub fn with_config(&self, mut config: Config) -> Result<Self> {
         config.bound.clone_from(&self.config.bound);
-        let config = config.with_stored(self.store.read(|db| db.apps())?);
+        let config = Arc::new(config.with_stored(self.store.read(|db| db.apps())?));
         let has_same_trust = config.trusted_certificates == self.config.trusted_certificates;
         let is_same = |section| has_same_trust && config.written.is_same_in(section, &self.config.written);
         let outbound = if has_same_trust {
@@ -122,6 +124,7 @@ impl Auth {
                 Workloads::new(&config, &outbound)
             },
             shared: Arc::clone(&self.shared),
+            present: Arc::clone(&config).into(),
             config,
             outbound,
         })
@@ -129,8 +132,10 @@ impl Auth {
 
     /// The same, with the stored apps as they are now.
     pub fn with_present_apps(&self) -> Result<Self> {
+        let config = self.store.read(|db| self.present_config(db))?;
         Ok(Self {
-            config: self.config.with_stored(self.store.read(|db| db.apps())?),
+            present: Arc::clone(&config).into(),
+            config,
             outbound: Arc::clone(&self.outbound),
             issuers: Arc::clone(&self.issuers),
             keyring: Arc::clone(&self.keyring),
@@ -143,11 +148,14 @@ impl Auth {
 
     /// The config with the stored apps as `db` has them. Another process may have changed one a moment ago, so
     /// a write that lasts goes by this.
-    pub(super) fn present_config(&self, db: &Reader) -> Result<Cow<'_, Config>> {
-        Ok(match db.revision_of_apps()? == self.config.stored.revision() {
-            true => Cow::Borrowed(&self.config),
-            false => Cow::Owned(self.config.with_stored(db.apps()?)),
-        })
+    pub(super) fn present_config(&self, db: &Reader) -> Result<Arc<Config>> {
+        let known = Arc::clone(&lock(&self.present));
+        if db.revision_of_apps()? == known.stored.revision() {
+            return Ok(known);
+        }
+        let config = Arc::new(self.config.with_stored(db.apps()?));
+        *lock(&self.present) = Arc::clone(&config);
+        Ok(config)
     }
 
     /// Before something is filed under `app`, which a later one with its id and host would inherit.

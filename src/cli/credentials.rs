@@ -9,7 +9,7 @@ use crate::auth::credentials::tokens::{self, NewToken};
 use crate::auth::directory::users;
 use crate::auth::sign_in::links;
 use crate::auth::{Actor, Auth};
-use crate::model::{ApiToken, AppKey, Email, Name, Result, Session, Timestamp, UserId, parse_duration};
+use crate::model::{ApiToken, AppKey, Email, FactorShown, Name, Result, Session, Timestamp, UserId, parse_duration};
 
 #[derive(clap::Subcommand)]
 pub enum TokenCommand {
@@ -98,9 +98,14 @@ pub fn token(auth: &Auth, command: TokenCommand) -> Result<()> {
                     owner.role
                 ));
             }
-            for app in token.apps.iter().flatten().filter_map(|key| auth.config.app_with(key)) {
-                passes::why_kept_out(auth, app, owner.clone())
-                    .inspect(|why| note(format!("warning: {}: {why}", app.id())));
+            for host in
+                auth.config.gate.hosts.iter().filter(|host| token.apps.iter().flatten().any(|key| *key == host.app.key))
+            {
+                let why = match host.rule.terms.demand.factor == FactorShown::Required {
+                    true => Some("It asks for a second factor, which no token has".into()),
+                    false => passes::why_kept_out(auth, &host.app, owner.clone()),
+                };
+                why.inspect(|why| note(format!("warning: at {}: {why}", host.url)));
             }
             note(format!(
                 "Token {} for {user}, expiring {}. It is shown only this once.",

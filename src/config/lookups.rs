@@ -39,9 +39,11 @@ impl Config {
         self.demands().any(|(_, demand)| demand.tier.is_some())
     }
 
-    /// Whether the routes of the OpenID provider are there.
+    /// Whether the routes of the OpenID provider are there. A closed client needs its keys, to verify logouts.
     pub(crate) fn is_provider(&self) -> bool {
-        !self.clients.is_empty() || self.has_resources()
+        !self.clients.is_empty()
+            || self.has_resources()
+            || self.stored.closed().any(|(record, _)| record.needs_client())
     }
 
     /// Whether some app has `oauth = true`.

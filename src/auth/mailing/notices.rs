@@ -36,7 +36,7 @@ pub fn tell_owners_of_reset(auth: &Auth, tx: &Tx, event: &Event, visit: Visit) -
 }
 
 fn tell_user(auth: &Auth, tx: &Tx, notice: Notice, event: &Event, link: Option<&Link>, visit: Visit) -> Result<()> {
-    let Config { app_name, public_url, mail, .. } = &auth.config;
+    let Config { app_name, public_url, mail, .. } = &*auth.config;
     if !mail.notices {
         return Ok(());
     }
@@ -54,7 +54,7 @@ fn tell_user(auth: &Auth, tx: &Tx, notice: Notice, event: &Event, link: Option<&
 }
 
 fn tell_owners(auth: &Auth, tx: &Tx, notice: Notice, event: &Event, visit: Visit) -> Result<()> {
-    let Config { access, public_url, mail, .. } = &auth.config;
+    let Config { access, public_url, mail, .. } = &*auth.config;
     if !mail.notices {
         return Ok(());
     }

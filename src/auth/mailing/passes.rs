@@ -11,7 +11,7 @@ const MOST_ASKED: usize = 20;
 
 /// The reason is quoted and kept on one line, since whoever asks must not write our mail.
 pub fn request(auth: &Auth, tx: &Tx, app: &App, request: &PassRequest) -> Result<()> {
-    let (Config { access, public_url, .. }, now) = (&auth.config, request.created_at);
+    let (Config { access, public_url, .. }, now) = (&*auth.config, request.created_at);
     let mut approvers = Vec::new();
     for role in access.roles.names().iter().filter(|role| access.grants(role, "passes:write")) {
         approvers.extend(tx.addresses_in_role(role, now, (MOST_ASKED - approvers.len()) as u32)?);

@@ -141,12 +141,14 @@ fn the_visits_of_an_id_are_those_at_each_host_that_it_has_had() {
 #[test]
 fn a_command_that_may_not_be_what_was_meant_says_so() {
     let server = team("", "");
+    server.does("app add safe --url https://safe.test --gate --second-factor");
     for (line, said) in [
         ("visits --user cta@example.com", "no user has the address cta@example.com"),
         ("audit --user cta@example.com", "no user has the address cta@example.com"),
         ("audit --actor cta@example.com", "no user has the address cta@example.com"),
         ("pass add wiki --user gus@example.org", "give --guest"),
-        ("token create --user CAT --name t --app vault --app wiki", "warning: vault: They cannot enter yet"),
+        ("token create --user CAT --name t --app vault --app wiki", "at https://vault.test/: They cannot enter yet"),
+        ("token create --user CAT --name t --app safe", "a second factor, which no token has"),
         ("session revoke --user CAT", "clients and agents has ended too"),
     ] {
         let stderr = server.tries(line).stderr;

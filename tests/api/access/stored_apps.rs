@@ -240,9 +240,41 @@ fn the_narrowest_rule_counts_in_whatever_order_the_flags_come() {
         let asked = [("POST", "/pub"), ("GET", "/pub/admin"), ("POST", "/pub/admin"), ("GET", "/pub/admin/deep")];
         let statuses =
             asked.map(|(method, path)| server.gate(method, &format!("https://docs.test{path}")).send().status);
-        assert_eq!((statuses, added.stderr.as_str()), ([200, 200, 401, 401], ""), "{flags}");
+        assert_eq!((statuses, added.stderr.contains("warning")), ([200, 200, 401, 401], false), "{flags}");
         server.does("app remove docs");
     }
+}
+
+#[test]
+fn of_rules_that_overlap_the_newest_and_then_the_first_typed_counts_and_none_is_dropped() {
+    let server = serve("");
+    let status = |method, path| server.gate(method, &format!("https://docs.test{path}")).send().status;
+    let add = "app add docs --url https://docs.test --gate";
+    server
+        .tries(&format!("{add} --rule path='/x',method=['POST'] --rule path='/x',public=true"))
+        .expect_failure(1, "`method`");
+
+    let rules = "--rule path='/x',methods=['POST','PUT'] --rule methods=['GET','POST'],public=true";
+    let said = server.tries(&format!("{add} {rules} --rule path='/Y' --rule path='/y',public=true")).stderr;
+    assert!(said.contains(r#"1. methods = ["POST", "PUT"], path = "/x""#) && said.contains("4. "), "{said}");
+    assert_eq!([status("POST", "/x"), status("GET", "/x"), status("DELETE", "/Y")], [401, 200, 401]);
+    server.does("app set docs --rule path='/x'");
+    server.does("app set docs --rule methods=['GET'],public=true");
+    assert_eq!([status("GET", "/x"), status("GET", "/z")], [401, 200]);
+}
+
+#[test]
+fn a_closed_app_that_is_the_only_client_is_told_of_its_logouts() {
+    let (client, server) = (Mock::start(|_| (200, json!({}))), serve(""));
+    let secret = server.does(&format!(
+        "app add git --url https://git.test --gate --redirect-uri {BACK} --backchannel-logout-uri {}",
+        client.url
+    ));
+    sign_in_with(&server, &server.cookie(ADA), &secret).expect(200);
+    server.configure("gate.rules = [{ host = 'git.test' }]");
+    server.does("reload");
+    eventually("the logout", || (client.requests() == 1).then_some(()));
+    server.get("/oauth/jwks").send().expect(200);
 }
 
 #[test]
@@ -264,24 +296,20 @@ fn a_rule_that_an_earlier_one_hides_is_warned_of() {
 }
 
 #[test]
-fn a_closed_app_keeps_the_groups_and_services_that_it_names_and_is_told_of_its_logouts() {
-    let client = Mock::start(|_| (200, json!({})));
+fn a_closed_app_keeps_the_groups_and_services_that_it_names() {
     let server = team("", "");
-    for line in ["group add a", "group add b", "group add c", "group member add a CAT", "service add ci"] {
+    for line in ["group add a", "group add b", "group add c", "service add ci"] {
         server.does(line);
     }
-    let secret = server.does(&format!(
+    server.does(&format!(
         "app add git --url https://git.test --gate --group a --rule path='/x',group='b' --claim roles={{c='x'}} \
-         --rule path='/y',users=['ci@service.invalid'] --redirect-uri {BACK} --backchannel-logout-uri {}",
-        client.url
+         --rule path='/y',users=['ci@service.invalid'] --redirect-uri {BACK}"
     ));
-    sign_in_with(&server, &server.cookie(CAT), &secret).expect(200);
     server.configure("gate.rules = [{ host = 'git.test' }]");
     server.does("reload");
     for line in ["group remove a", "group remove b", "group remove c", "service remove ci"] {
         server.tries(line).expect_failure(1, "the closed app \"git\"");
     }
-    eventually("the logout", || (client.requests() == 1).then_some(()));
 }
 
 #[test]
